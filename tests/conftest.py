@@ -1,0 +1,62 @@
+"""Fixtures for every test: the optional corpus, and the command line."""
+
+import json
+import os
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from voxtrail.cli.main import main
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    folder = os.environ.get("VOXTRAIL_CORPUS")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs real files: set VOXTRAIL_CORPUS to the corpus folder")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def unpacked(corpus, tmp_path_factory):
+    """Unpack a corpus zip once, as in `unpacked("scanners/ge-dwi")`. Copy before changing it."""
+    folders = {}
+
+    def unpack(name):
+        if name not in folders:
+            folders[name] = tmp_path_factory.mktemp(Path(name).name)
+            with zipfile.ZipFile(corpus / f"{name}.zip") as archive:
+                archive.extractall(folders[name])
+        return folders[name]
+
+    return unpack
+
+
+@dataclass
+class Finished:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process, as in `cli("list", folder, "--json")`."""
+
+    def run(*words):
+        capsys.readouterr()
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as exit:
+            status = exit.code
+        return Finished(status, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,62 @@
+"""View, convert and check DICOM, NIfTI, ANALYZE and AFNI images.
+
+Only the names in `__all__` are public.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from voxtrail.core.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from voxtrail.api.converting import convert, save
+    from voxtrail.api.headers import header_table, read_header
+    from voxtrail.api.modelling import glm
+    from voxtrail.api.opening import load, scan
+    from voxtrail.api.rendering import render
+    from voxtrail.api.verifying import verify
+    from voxtrail.core.errors import VoxtrailError
+    from voxtrail.core.findings import Finding
+    from voxtrail.core.image import Image
+
+__all__ = [
+    "Finding",
+    "Image",
+    "VoxtrailError",
+    "__version__",
+    "convert",
+    "glm",
+    "header_table",
+    "load",
+    "read_header",
+    "render",
+    "save",
+    "scan",
+    "verify",
+]
+
+# Each name is imported on first use: some libraries take as long to load as a whole conversion.
+_HOMES = {
+    "Finding": "core.findings",
+    "Image": "core.image",
+    "VoxtrailError": "core.errors",
+    "convert": "api.converting",
+    "glm": "api.modelling",
+    "header_table": "api.headers",
+    "load": "api.opening",
+    "read_header": "api.headers",
+    "render": "api.rendering",
+    "save": "api.converting",
+    "scan": "api.opening",
+    "verify": "api.verifying",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'voxtrail' has no attribute {name!r}")
+        return getattr(import_module(f"voxtrail.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted(__all__)

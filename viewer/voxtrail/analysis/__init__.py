@@ -1,0 +1,1 @@
+"""Numbers from images: the fMRI model and measurements."""

@@ -1,0 +1,73 @@
+"""Pick the command, run it, and turn errors into messages and exit codes."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from voxtrail.core.errors import Stopped, UsageError, VoxtrailError, cause_of
+from voxtrail.core.version import VERSION
+
+# Each has a module NAME_command here, with `add_arguments(parser)` and `run(arguments)`.
+COMMANDS = {
+    "list": "list the series in files, folders and zips",
+    "info": "show an image's summary, findings and audit trail",
+    "headers": "print headers, or write them as a table",
+    "convert": "convert to NIfTI, ANALYZE or AFNI",
+    "verify": "check any converter's output against its source",
+    "render": "draw a figure, with no screen",
+    "glm": "fit the fMRI model",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # names in any script, on any terminal
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        return _run(words)
+    except BrokenPipeError:  # as in `voxtrail headers x | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except VoxtrailError as error:
+        return _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except (OSError, MemoryError) as error:
+        name = getattr(error, "filename", None)
+        return _fail(f"{name}: {cause_of(error)}." if name else f"{cause_of(error)}.", 1)
+    except (KeyboardInterrupt, Stopped):
+        return _fail("stopped.", 1)
+
+
+def _run(words: list[str]) -> int:
+    if words and words[0] in COMMANDS:
+        name = words.pop(0)
+        parser = argparse.ArgumentParser(prog=f"voxtrail {name}", description=COMMANDS[name])
+    else:
+        name, parser = "window", _main_parser()
+    command = import_module(f"voxtrail.cli.{name}_command")
+    command.add_arguments(parser)
+    status: int = command.run(parser.parse_args(words))
+    sys.stdout.flush()
+    return status
+
+
+def _main_parser() -> argparse.ArgumentParser:
+    commands = "\n".join(f"  {name:<9} {summary}" for name, summary in COMMANDS.items())
+    parser = argparse.ArgumentParser(
+        prog="voxtrail",
+        description="View DICOM, NIfTI, ANALYZE and AFNI images. With no command, open the window.",
+        epilog=f"commands (see 'voxtrail COMMAND --help'):\n{commands}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"voxtrail {VERSION}")
+    return parser
+
+
+def _fail(message: str, status: int) -> int:
+    from voxtrail.cli.terminal import say
+
+    say(f"voxtrail: {message}")
+    return status

@@ -1,0 +1,75 @@
+"""Output to a terminal: results on stdout, messages and progress on stderr."""
+
+import json
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+
+from voxtrail.core.findings import Finding
+from voxtrail.core.progress import Progress, no_progress
+
+BAR_WIDTH = 24
+REDRAW_INTERVAL_S = 0.1
+CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def plain(text: object) -> str:
+    """Return text that cannot steer the terminal, whatever a file put in it."""
+    return CONTROL_CHARACTERS.sub("?", str(text))
+
+
+def show(text: object = "") -> None:
+    print(plain(text))
+
+
+def say(text: object) -> None:
+    print(plain(text), file=sys.stderr)
+
+
+def say_findings(findings: Iterable[Finding], indent: str = "") -> None:
+    sys.stdout.flush()  # so that a finding stays under its result when both go to one file
+    for finding in findings:
+        say(f"{indent}{finding} [{finding.code}]")
+
+
+def show_table(rows: Sequence[Sequence[object]]) -> None:
+    cells = [[" ".join(plain(cell).split()) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(cell.ljust(size) for cell, size in zip(row, widths, strict=True)).rstrip())
+
+
+def show_json(report: dict[str, object]) -> None:
+    print(json.dumps(report, indent=2, allow_nan=False))
+
+
+def findings_json(findings: Iterable[Finding]) -> list[dict[str, str]]:
+    return [asdict(finding) for finding in findings]
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """Yield a callback that draws a bar on a terminal, and nothing elsewhere."""
+    if not sys.stderr.isatty():
+        yield no_progress
+        return
+    last_drawn = 0.0
+    width = 0
+
+    def draw(stage: str, done: int, total: int) -> None:
+        nonlocal last_drawn, width
+        if time.monotonic() - last_drawn < REDRAW_INTERVAL_S:
+            return
+        last_drawn = time.monotonic()
+        bar = "#" * (BAR_WIDTH * done // max(total, 1))
+        line = f"{plain(stage)} [{bar:<{BAR_WIDTH}}] {done:,} of {total:,}"
+        print(f"\r{line:<{width}}", end="", file=sys.stderr, flush=True)
+        width = len(line)
+
+    try:
+        yield draw
+    finally:
+        print(f"\r{'':<{width}}\r", end="", file=sys.stderr, flush=True)

@@ -1,0 +1,1 @@
+"""Planning a conversion from headers, and writing it safely."""

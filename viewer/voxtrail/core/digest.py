@@ -1,0 +1,29 @@
+"""Digests of voxels, as XXH3-128."""
+
+import numpy as np
+import xxhash
+
+from voxtrail.core.arrays import Array
+from voxtrail.core.voxels import Voxels
+
+
+class VoxelDigest:
+    """A digest of the digests of each slice, so that it does not depend on how reads are cut."""
+
+    def __init__(self) -> None:
+        self._whole = xxhash.xxh3_128()
+
+    def add(self, slices: Array) -> None:
+        """Add stored slices, given as [k, j, i] in file order."""
+        for plane in np.ascontiguousarray(slices, slices.dtype.newbyteorder("<")):
+            self._whole.update(xxhash.xxh3_128_digest(plane.reshape(-1).view(np.uint8).data))
+
+    def text(self) -> str:
+        return self._whole.hexdigest()
+
+
+def digest_of(voxels: Voxels) -> str:
+    digest = VoxelDigest()
+    for slab in voxels.slabs():
+        digest.add(slab.values)
+    return digest.text()

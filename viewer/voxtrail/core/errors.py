@@ -1,0 +1,22 @@
+"""Errors that are meant for users: each message names the file and the cause."""
+
+
+class VoxtrailError(Exception):
+    """Bad input, or work that could not be done."""
+
+
+class UsageError(VoxtrailError):
+    """A wrong option, or nothing to work on. The command line exits with 2."""
+
+
+class Stopped(BaseException):
+    """Raised by a progress callback to end the work. Like Ctrl+C, it passes `except Exception`."""
+
+
+def cause_of(error: BaseException) -> str:
+    """Return why something failed, in words and without the path that the caller will name."""
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror.lower()
+    if isinstance(error, MemoryError):
+        return "there is not enough memory"
+    return str(error) or type(error).__name__

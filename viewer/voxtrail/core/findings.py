@@ -1,0 +1,55 @@
+"""The one record of every guess, repair and loss."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+Severity = Literal["info", "warning", "error"]
+SEVERITIES: tuple[Severity, ...] = ("info", "warning", "error")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What was seen, what was done, and what the user can do about it."""
+
+    code: str
+    severity: Severity
+    message: str
+
+    # Codes are always written as literals in calls to these three, so that a test can check
+    # that docs/findings.md explains every one.
+    @classmethod
+    def info(cls, code: str, message: str) -> "Finding":
+        return cls(code, "info", message)
+
+    @classmethod
+    def warning(cls, code: str, message: str) -> "Finding":
+        return cls(code, "warning", message)
+
+    @classmethod
+    def error(cls, code: str, message: str) -> "Finding":
+        return cls(code, "error", message)
+
+    def __str__(self) -> str:
+        return f"{self.severity}: {self.message}"
+
+
+def worst(findings: Iterable[Finding]) -> Severity | None:
+    return max((finding.severity for finding in findings), key=SEVERITIES.index, default=None)
+
+
+def distinct(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    return tuple(dict.fromkeys(findings))
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Return '1 slice' or '3 slices'."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    """Return 'a, b and c', cut short when there are many."""
+    words = [str(item) for item in items[:most]]
+    if len(items) > most:
+        words.append(f"{len(items) - most:,} more")
+    return " and ".join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)

@@ -1,0 +1,218 @@
+"""The image that every format reads into and writes from."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from voxtrail.core.arrays import Affine, Array
+from voxtrail.core.details import Details, Extension
+from voxtrail.core.digest import digest_of
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.findings import Finding
+from voxtrail.core.header import Header
+from voxtrail.core.trail import Trail, TrailEntry
+from voxtrail.core.voxels import ArrayVoxels, Voxels
+
+
+class Image:
+    """Voxel values with their place in the patient.
+
+    `data` is indexed [i, j, k] or [i, j, k, t], with a last axis of 3 when `is_color`. `affine`
+    maps [i, j, k] to RAS+ millimetres, and is None when the orientation is unknown.
+    """
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        affine: ArrayLike | None = None,
+        *,
+        time_step: float | None = None,
+        description: str = "",
+        is_color: bool = False,
+    ) -> None:
+        self._start(_as_voxels(data, is_color), affine, Details())
+        self.time_step = time_step
+        self.description = description
+        self.trail = (TrailEntry.now("created", f"Image(array of shape {self.shape})"),)
+
+    def _start(self, voxels: Voxels, affine: ArrayLike | None, details: Details) -> None:
+        self._voxels = voxels
+        self._data: Array | None = None
+        self._digest_as_read = ""
+        self._details = details
+        self.affine = affine
+        self.time_step = None
+        self.description = ""
+        self.aux_file = ""
+        self.extensions: list[Extension] = []
+        self.trail: Trail = ()
+        self.findings: tuple[Finding, ...] = ()
+
+    @property
+    def affine(self) -> Affine | None:
+        return self._affine
+
+    @affine.setter
+    def affine(self, matrix: ArrayLike | None) -> None:
+        self._affine = None if matrix is None else _checked_affine(matrix)
+
+    @property
+    def data(self) -> Array:
+        """The real values, read on first use. Changes to them are kept when the image is saved."""
+        if self._data is None:
+            voxels = self._voxels
+            if isinstance(voxels, ArrayVoxels) and voxels.scale.is_identity:
+                values = voxels.values
+            else:
+                values = np.empty((*voxels.grid[:1:-1], *voxels.plane_shape), voxels.real_dtype)
+                for slab in voxels.slabs():
+                    stop = slab.start + len(slab.values)
+                    values[slab.t, slab.start : stop] = voxels.to_real(slab)
+            self._digest_as_read = digest_of(ArrayVoxels(values))
+            indexed = values.transpose(3, 2, 1, 0, *range(4, values.ndim))
+            self._data = indexed if voxels.grid[3] > 1 else indexed[:, :, :, 0]
+        return self._data
+
+    @data.setter
+    def data(self, values: ArrayLike) -> None:
+        array = np.asarray(values)
+        if array.shape != self.shape:
+            raise VoxtrailError(
+                f"Values of shape {array.shape} do not fit an image of shape {self.shape}. "
+                "Make a new Image for another grid."
+            )
+        if array is not self._data:
+            self._data, self._digest_as_read = array, ""
+
+    def volume(self, t: int = 0) -> Array:
+        """Return one volume's real values as [i, j, k], without reading the others."""
+        count = self._voxels.grid[3]
+        if not -count <= t < count:
+            raise VoxtrailError(f"There is no volume {t}: the image has {count}.")
+        if self._data is not None:
+            return self._data[:, :, :, t] if count > 1 else self._data
+        return self._voxels.real_volume(t % count).swapaxes(0, 2)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        grid = self._voxels.grid
+        return (grid if grid[3] > 1 else grid[:3]) + self._voxels.plane_shape[2:]
+
+    @property
+    def is_color(self) -> bool:
+        return self._voxels.channels > 1
+
+    @property
+    def voxel_size(self) -> tuple[float, float, float]:
+        if self._affine is None:
+            return self._details.voxel_size
+        di, dj, dk = np.linalg.norm(self._affine[:3, :3], axis=0).tolist()
+        return di, dj, dk
+
+    @property
+    def format(self) -> str:
+        return self._details.format
+
+    @property
+    def header(self) -> Header | None:
+        """The source's header: for DICOM, that of the first slice."""
+        source = self._details.slice_source
+        return None if source is None else source.header(0, 0)
+
+    def to_nibabel(self) -> Any:
+        """Return a `nibabel.Nifti1Image` with the same values at the same positions."""
+        from voxtrail.core.nibabel_exchange import to_nibabel
+
+        return to_nibabel(self)
+
+    @classmethod
+    def from_nibabel(cls, other: Any) -> "Image":
+        from voxtrail.core.nibabel_exchange import from_nibabel
+
+        return from_nibabel(other)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.array(self.data, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        from voxtrail.core.geometry import axis_codes
+
+        shape = "x".join(map(str, self.shape))
+        size = " x ".join(f"{step:.4g}" for step in self.voxel_size)
+        axes = "no orientation" if self._affine is None else axis_codes(self._affine)
+        return f"<Image {self.format} {shape} {self._voxels.dtype}, {size} mm, {axes}>"
+
+
+# The package's own access to an image. These are functions, not attributes, so that the public
+# class shows only what is promised to last.
+
+
+def voxels_of(image: Image) -> Voxels:
+    """Return the stored values. Call `with_edits` first on an image that a user has held."""
+    return image._voxels
+
+
+def details_of(image: Image) -> Details:
+    return image._details
+
+
+def assemble(voxels: Voxels, affine: Affine | None, details: Details, **attributes: Any) -> Image:
+    """Return an image that reads its voxels on demand, with public attributes set by name."""
+    image = Image.__new__(Image)
+    image._start(voxels, affine, details)
+    return derive(image, **attributes)
+
+
+def derive(image: Image, *, voxels: Voxels | None = None, **changes: Any) -> Image:
+    """Return a copy with other voxels, public attributes or `Details` fields."""
+    other = copy.copy(image)
+    other.extensions = list(image.extensions)
+    if voxels is not None:
+        other._voxels, other._data = voxels, None
+    fields = {name: changes.pop(name) for name in Details.__dataclass_fields__ if name in changes}
+    other._details = replace(image._details, **fields)
+    for name, value in changes.items():
+        if not hasattr(other, name):
+            raise AttributeError(name)
+        setattr(other, name, value)
+    return other
+
+
+def with_edits(image: Image) -> Image:
+    """Return the image with any changes to `.data` as its stored values, noted in its trail."""
+    if image._data is None:
+        return image
+    edited = _as_voxels(image._data, image.is_color)
+    if digest_of(edited) == image._digest_as_read:
+        return image
+    entry = TrailEntry.now("modification", "Image.data was changed")
+    return derive(image, voxels=edited, trail=(*image.trail, entry))
+
+
+def _as_voxels(data: ArrayLike, is_color: bool) -> ArrayVoxels:
+    values = np.asarray(data)
+    if values.dtype.kind == "b":
+        values = values.view(np.uint8)
+    if values.dtype == np.float16:
+        values = values.astype(np.float32)
+    if values.dtype.kind not in "iufc":
+        raise VoxtrailError(f"An image holds numbers, not values of type {values.dtype}.")
+    if is_color and (values.shape[-1:] not in ((3,), (4,)) or values.dtype != np.uint8):
+        raise VoxtrailError("A colour image needs uint8 values with a last axis of 3.")
+    axes = values.ndim - is_color
+    if not 1 <= axes <= 4 or values.size == 0:
+        raise VoxtrailError(f"An image has 1 to 4 axes, none empty, not the shape {values.shape}.")
+    values = np.expand_dims(values, tuple(range(axes, 4)))
+    return ArrayVoxels(values.transpose(3, 2, 1, 0, *range(4, values.ndim)))
+
+
+def _checked_affine(matrix: ArrayLike) -> Affine:
+    affine = np.array(matrix, dtype=np.float64)
+    if affine.shape != (4, 4) or not np.isfinite(affine).all():
+        raise VoxtrailError("An affine is a 4 x 4 matrix of finite numbers.")
+    if np.linalg.det(affine[:3, :3]) == 0 or not np.allclose(affine[3], (0, 0, 0, 1)):
+        raise VoxtrailError("An affine must be invertible, and end in the row 0, 0, 0, 1.")
+    return affine

@@ -1,0 +1,13 @@
+"""Limits well above real use. Past them a file is refused before it can exhaust the machine."""
+
+MAX_PLANE_PIXELS = 2**28  # 16384 x 16384
+MAX_IMAGE_BYTES = 2**40
+MAX_FRAMES_PER_FILE = 500_000
+MAX_SEQUENCE_DEPTH = 64
+MAX_ELEMENTS = 5_000_000  # per DICOM file, nested ones included
+MAX_HEADER_BYTES = 2**29  # all that comes before the pixels of a DICOM file
+MAX_EXTENSION_BYTES = 2**28  # all NIfTI extensions together, an AFNI header, or a trail
+MAX_ZIP_DEPTH = 4
+MAX_NESTED_ZIP_BYTES = 2**30  # a compressed zip inside a zip is held in memory
+MAX_EXPANSION = 1000  # deflate reaches about 1030 on nothing but zeros
+EXPANSION_FREE_BYTES = 2**28  # below this size, any ratio is accepted

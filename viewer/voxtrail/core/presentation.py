@@ -1,0 +1,60 @@
+"""How a file asks to be shown and measured. All values are real values, as in `Image.data`."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from voxtrail.core.arrays import Array
+
+SpacingSource = Literal["pixel", "imager", "ultrasound region", "none"]
+
+
+@dataclass(frozen=True)
+class FileWindow:
+    """The values drawn as black and as white, or the ends of a sigmoid's width."""
+
+    low: float
+    high: float
+    name: str = ""
+    sigmoid: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class VoiTable:
+    """Brightness from 0 to 1 for evenly spaced values from `low` to `high`."""
+
+    low: float
+    high: float
+    brightness: Array
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Region:
+    """A part of an ultrasound picture that has its own spacing. Bounds are inclusive indices."""
+
+    i_range: tuple[int, int]
+    j_range: tuple[int, int]
+    spacing_mm: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Presentation:
+    windows: tuple[FileWindow, ...] = ()
+    voi_tables: tuple[VoiTable, ...] = ()
+    inverted: bool = False
+    """Low values are drawn white."""
+    unit: str = ""
+    padding: tuple[float, float] | None = None
+    """The inclusive range of values that mean 'outside the image'."""
+    frames_per_second: float | None = None
+    spacing_source: SpacingSource = "pixel"
+    regions: tuple[Region, ...] = ()
+    edge_letters: tuple[str, str] | None = None
+    """For a picture with no affine: the letters at its right edge and at its bottom edge."""
+    laterality: str = ""
+    view_position: str = ""
+    lossy: str = ""
+    """Words for a lossy compression in the image's past, or empty."""
+    may_show_identity: bool = False
+    """A name may be burned into the pixels."""
+    has_overlay_planes: bool = False

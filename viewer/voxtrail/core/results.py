@@ -1,0 +1,65 @@
+"""What a conversion or a check ended with."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from voxtrail.core.findings import Finding
+
+Status = Literal["written", "unchanged", "conflict", "planned"]
+Verdict = Literal["exact", "approximate", "wrong", "unchecked"]
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A file that is in no series."""
+
+    path: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Output:
+    path: Path
+    series: str | None
+    """The id of the source series, or None when a check found none."""
+    status: Status | None = None
+    """None for a file that was only checked."""
+    findings: tuple[Finding, ...] = ()
+    verdict: Verdict = "unchecked"
+    summary: str = "unchecked"
+    """The verdict with what qualifies it, such as 'exact, 1 slice missing'."""
+    checked: tuple[str, ...] = ()
+    not_checked: tuple[str, ...] = ()
+    worst_voxel: tuple[int, int, int, int] | None = None
+    """Where the output differs most from its source, as [i, j, k, t] of the output."""
+
+
+@dataclass(frozen=True)
+class Results:
+    """The outputs of a batch, which it also yields when iterated, and what concerns no one."""
+
+    outputs: tuple[Output, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    skipped: tuple[Skipped, ...] = ()
+
+    def __iter__(self) -> Iterator[Output]:
+        return iter(self.outputs)
+
+    def __len__(self) -> int:
+        return len(self.outputs)
+
+    def __getitem__(self, index: int) -> Output:
+        return self.outputs[index]
+
+    def all_findings(self) -> list[Finding]:
+        return [*self.findings, *(finding for output in self for finding in output.findings)]
+
+    @property
+    def ok(self) -> bool:
+        """Whether nothing failed, conflicted or was found wrong."""
+        failed = any(finding.severity == "error" for finding in self.all_findings())
+        return not failed and not any(
+            output.status == "conflict" or output.verdict == "wrong" for output in self
+        )

@@ -1,0 +1,1 @@
+"""What a view shows, as plain data and arrays, shared by the window and by figures."""

@@ -1,0 +1,1 @@
+"""Reading and writing files: DICOM, NIfTI, ANALYZE and AFNI, on disk or inside a zip."""

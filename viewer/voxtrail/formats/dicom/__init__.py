@@ -1,0 +1,1 @@
+"""DICOM: files become frames, and frames are stacked into images."""

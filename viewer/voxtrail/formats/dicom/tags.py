@@ -1,0 +1,150 @@
+"""Typed access to the raw elements of a DICOM data set."""
+
+import struct
+from collections.abc import Callable, Sequence
+from math import isfinite
+from typing import NamedTuple
+
+SPECIFIC_CHARACTER_SET = 0x0008_0005
+
+
+class Private(NamedTuple):
+    """A private element, found through its creator, since archives renumber the blocks."""
+
+    group: int
+    creator: str
+    low_byte: int
+
+
+Key = int | Private
+Values = dict[int, "bytes | list[Values]"]
+"""Elements by tag. Binary values are little endian; a sequence is items, or bytes until used."""
+ItemParser = Callable[[bytes], list[Values]]
+
+
+class Tags:
+    """One data set or sequence item. A missing or broken value reads as empty, never an error.
+
+    The caller states the type by its choice of method, so implicit VR and UN need no dictionary.
+    """
+
+    __slots__ = ("_creators", "character_set", "layers", "parse_items", "values")
+
+    def __init__(
+        self,
+        values: Values,
+        parse_items: ItemParser,
+        character_set: bytes = b"",
+        layers: Sequence["Tags"] = (),
+    ) -> None:
+        self.values = values
+        self.parse_items = parse_items
+        own_set = values.get(SPECIFIC_CHARACTER_SET)
+        self.character_set = own_set if isinstance(own_set, bytes) else character_set
+        self.layers = layers
+        """For a frame of an enhanced file: the items in which to look for private elements."""
+        self._creators: dict[tuple[int, bytes], int] | None = None
+
+    def __contains__(self, key: Key) -> bool:
+        return self._find(key) is not None
+
+    def raw(self, key: Key) -> bytes:
+        value = self.values.get(key) if isinstance(key, int) else self._find(key)
+        return value if isinstance(value, bytes) else b""
+
+    def text(self, key: Key) -> str:
+        raw = self.raw(key)
+        if raw.isascii() and b"\x1b" not in raw:
+            return raw.decode().strip("\0 ")
+        return _decode(raw, self.character_set).strip("\0 ")
+
+    def texts(self, key: Key) -> list[str]:
+        text = self.text(key)
+        return [part.strip("\0 ") for part in text.split("\\")] if text else []
+
+    def numbers(self, key: Key) -> tuple[float, ...]:
+        """Return a DS or IS value. Some writers use their locale's decimal comma."""
+        try:
+            parts = self.raw(key).rstrip(b"\0 ").replace(b",", b".").split(b"\\")
+            numbers = tuple(map(float, parts))
+        except ValueError:
+            return ()
+        return numbers if isfinite(sum(numbers)) else ()
+
+    def number(self, key: Key) -> float | None:
+        numbers = self.numbers(key) if self.raw(key) else ()
+        return numbers[0] if numbers else None
+
+    def integer(self, key: Key) -> int | None:
+        """Return the first number of an IS value."""
+        number = self.number(key)
+        return None if number is None else int(number)
+
+    def binaries(self, key: Key, code: str) -> tuple[float, ...]:
+        """Return binary numbers by their `struct` code: H for US, h SS, I UL, i SL, f FL, d FD."""
+        raw = self.raw(key)
+        count, rest = divmod(len(raw), struct.calcsize(f"<{code}"))
+        if rest or not count:
+            return ()
+        numbers: tuple[float, ...] = struct.unpack(f"<{count}{code}", raw)
+        return numbers if isfinite(sum(numbers)) else ()
+
+    def binary(self, key: Key, code: str) -> float | None:
+        numbers = self.binaries(key, code) if self.raw(key) else ()
+        return numbers[0] if numbers else None
+
+    def unsigned(self, key: Key, default: int = 0) -> int:
+        """Return a US value."""
+        raw = self.raw(key)
+        return raw[0] | raw[1] << 8 if len(raw) >= 2 else default
+
+    def items(self, key: Key) -> list["Tags"]:
+        value = self._find(key)
+        if not value:
+            return []
+        items = self.parse_items(value) if isinstance(value, bytes) else value
+        return [Tags(item, self.parse_items, self.character_set) for item in items]
+
+    def first_item(self, key: Key) -> "Tags":
+        """Return the first item of a sequence, or an empty one."""
+        items = self.items(key)
+        return items[0] if items else Tags({}, self.parse_items)
+
+    def _find(self, key: Key) -> "bytes | list[Values] | None":
+        if isinstance(key, int):
+            return self.values.get(key)
+        for layer in self.layers or (self,):
+            block = layer._blocks().get((key.group, key.creator.encode().upper()))
+            if block is not None and (value := layer.values.get(block | key.low_byte)) is not None:
+                return value
+        return None
+
+    def _blocks(self) -> dict[tuple[int, bytes], int]:
+        if self._creators is None:
+            self._creators = {
+                (tag >> 16, value.strip(b"\0 ").upper()): tag & 0xFFFF0000 | (tag & 0xFF) << 8
+                for tag, value in self.values.items()
+                if tag & 0x1FF00 == 0x10000 and isinstance(value, bytes)
+            }
+        return self._creators
+
+
+def _decode(raw: bytes, character_set: bytes) -> str:
+    names = [name.strip("\0 ") for name in character_set.decode("latin-1").split("\\")]
+    if names in ([""], ["ISO_IR 192"]):  # undeclared text is UTF-8 if it can be, else Latin-1
+        try:
+            return raw.decode()
+        except UnicodeDecodeError:
+            return raw.decode("latin-1")
+    if names == ["ISO_IR 100"]:
+        return raw.decode("latin-1")
+
+    import warnings
+
+    from pydicom.charset import convert_encodings, decode_bytes
+
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return decode_bytes(raw, convert_encodings(names), set(b"^=\\"))
+        except (LookupError, ValueError):
+            return raw.decode("latin-1")

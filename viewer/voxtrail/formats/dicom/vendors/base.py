@@ -1,0 +1,71 @@
+"""What a vendor module provides: neutral values, made from its private tags.
+
+Vectors here are in DICOM's patient space, LPS.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from voxtrail.core.findings import Finding
+from voxtrail.formats.dicom.tags import Tags
+
+Vector = tuple[float, float, float]
+Component = Literal["magnitude", "phase", "real", "imaginary"]
+
+
+class Tiling(NamedTuple):
+    """Slices packed into one picture, row by row. What the file does not say is None."""
+
+    count: int | None
+    columns: int | None = None
+    rows: int | None = None
+    normal: Vector | None = None
+    """The direction in which the tiles advance, for a Siemens mosaic."""
+    positions: tuple[Vector, ...] | None = None
+    """Each tile's own position, for a UIH grid."""
+
+
+class FrameFacts(NamedTuple):
+    """What tells a frame from the others at its position. Read for every frame of a scan."""
+
+    component: Component = "magnitude"
+    split: tuple[tuple[str, str], ...] = ()
+    """Further (name, value) pairs that make separate images, such as a coil element."""
+    order: tuple[float, ...] = ()
+    """Sorts volumes, and is the same for all frames of one. Empty: InstanceNumber decides."""
+    b_value: float | None = None
+    gradient: Vector | None = None
+    computed: bool = False
+    """A trace or ADC frame that the scanner added to a diffusion run."""
+    divisor: float = 1.0
+    """What the rescaled values are further divided by (Philips MR)."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """One stacked image, for rules that need more than a frame."""
+
+    slices: int
+    volumes: int
+    width: int
+    height: int
+    """The size of a slice: of the tile, for a mosaic."""
+    tags: Callable[[int, int], Tags]
+    """Reads the tags of the frame at (volume, slice) again; each new file costs a read."""
+    ranks: tuple[int, ...]
+    """For each slice, its place in the scanner's numbering: tile, frame or instance order."""
+
+
+@dataclass
+class Protocol:
+    """What is known of a run's acquisition. What cannot be known stays None or absent."""
+
+    values: dict[str, object] = field(default_factory=dict)
+    """BIDS keys, in BIDS units. Never a patient identifier, a date or a UID."""
+    phase_axis: Literal["ROW", "COL"] | None = None
+    phase_positive: bool | None = None
+    """Whether phase is encoded along +r (ROW) or +c (COL)."""
+    slice_times: tuple[float, ...] | None = None
+    """Seconds from the volume's start, for each slice of the `Run`."""
+    findings: list[Finding] = field(default_factory=list)

@@ -1,0 +1,124 @@
+"""A series of any format, and the catalog that a scan returns."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from voxtrail.core.findings import Finding
+from voxtrail.core.identity import SeriesLabel
+from voxtrail.core.results import Skipped
+from voxtrail.core.short_hash import short_hash
+from voxtrail.formats.sources import SourceFile
+
+if TYPE_CHECKING:
+    from voxtrail.core.image import Image
+
+Uneven = Literal["auto", "split", "resample", "stack"]
+
+
+def dicom_series_id(label: SeriesLabel) -> str:
+    """Return an id that is the same wherever the files lie and however they are batched."""
+    patient = label.patient
+    parts = (patient.id, patient.name, patient.birth_date, label.study.uid, label.uid, label.number)
+    return short_hash(*parts, length=12)
+
+
+def file_series_id(main_file: SourceFile) -> str:
+    """Return the id of a NIfTI, ANALYZE or AFNI image, from the file that holds its header."""
+    return short_hash(Path(main_file.path).resolve(), *main_file.members, length=12)
+
+
+class Series(ABC):
+    """Files that belong together. It is picklable, and holds no pixels."""
+
+    def __init__(
+        self, id: str, sources: tuple[SourceFile, ...], format: str, label: SeriesLabel
+    ) -> None:
+        self.id = id
+        self.sources = sources
+        self.format = format
+        self.label = label
+        """Outside DICOM only its description is filled in, with the file's stem."""
+
+    @abstractmethod
+    def images(self, *, uneven: Uneven = "auto") -> "list[Image]":
+        """Return the images that a conversion writes. Their voxels are read on demand."""
+
+    def views(self) -> "list[Image]":
+        """Return every frame as the viewer shows it: volumes, or pictures to scroll through.
+
+        Nothing is resampled or dropped, and k is always the acquired slice.
+        """
+        return self.images()
+
+    @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        """All that the headers show to be wrong or unusual."""
+        return self._findings()
+
+    @abstractmethod
+    def _findings(self) -> tuple[Finding, ...]: ...
+
+    @property
+    def auxiliary(self) -> str:
+        """'localizer', 'dose page' or 'screenshot' for what is converted only on request."""
+        return ""
+
+    @property
+    def frame_count(self) -> int:
+        """The number of images, as a clinician counts them."""
+        return len(self.sources)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """A file inside a zip is given as the zip's path followed by its name."""
+        return tuple(Path(str(source)) for source in self.sources)
+
+    @property
+    def patient(self) -> str:
+        return self.label.patient.name or self.label.patient.id
+
+    @property
+    def study_date(self) -> str:
+        return self.label.study.date
+
+    @property
+    def number(self) -> int | None:
+        return self.label.number
+
+    @property
+    def description(self) -> str:
+        return self.label.description or self.label.protocol
+
+    @property
+    def modality(self) -> str:
+        return self.label.modality
+
+    def __repr__(self) -> str:
+        return f"<Series {self.id} {self.format} {self.number} {self.description!r}>"
+
+
+@dataclass(frozen=True)
+class Document:
+    """A report that belongs to a study. It holds no image, so it is among the skipped files too."""
+
+    source: SourceFile
+    label: SeriesLabel
+    kind: Literal["structured report", "PDF"]
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """Every file that a scan saw is in one series or in `skipped`."""
+
+    series: tuple[Series, ...] = ()
+    skipped: tuple[Skipped, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    """Damaged files, and what else concerns no one series."""
+    documents: tuple[Document, ...] = ()
+
+    @property
+    def files_seen(self) -> int:
+        return sum(len(series.sources) for series in self.series) + len(self.skipped)

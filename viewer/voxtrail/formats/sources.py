@@ -1,0 +1,160 @@
+"""Files to read, on disk or inside zips. Nothing is unpacked to disk, and nothing is written."""
+
+import os
+import posixpath
+from collections.abc import Iterable, Iterator, Sequence
+from fnmatch import fnmatch
+from typing import BinaryIO, NamedTuple
+
+from voxtrail.core.errors import UsageError, VoxtrailError, cause_of
+from voxtrail.core.limits import MAX_ZIP_DEPTH
+from voxtrail.core.results import Skipped
+
+PathLike = str | os.PathLike[str]
+Paths = PathLike | Iterable[PathLike]
+
+ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
+
+
+class SourceFile(NamedTuple):
+    """A file on disk, or a member of the zip at `path` (of a zip in that zip, and so on)."""
+
+    path: str
+    members: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return "/".join((self.path, *self.members))
+
+    @property
+    def name(self) -> str:
+        return posixpath.basename(self.members[-1]) if self.members else os.path.basename(self.path)
+
+    @property
+    def folder_name(self) -> str:
+        return os.path.basename(os.path.dirname(os.path.abspath(str(self))))
+
+    def open(self) -> BinaryIO:
+        """Open for reading. Every failure, now or in a later read, is an `OSError`."""
+        if self.members:
+            from voxtrail.formats import zips
+
+            return zips.open_member(self.path, self.members)
+        return open(self.path, "rb")
+
+    def size(self) -> int:
+        if self.members:
+            from voxtrail.formats import zips
+
+            return zips.member_size(self.path, self.members)
+        return os.path.getsize(self.path)
+
+    def neighbours(self) -> list["SourceFile"]:
+        """Return the files in the same folder, this one included."""
+        if self.members:
+            from voxtrail.formats import zips
+
+            *outer, member = self.members
+            folder = posixpath.dirname(member)
+            names = zips.member_names(self.path, tuple(outer))
+            return [
+                SourceFile(self.path, (*outer, name))
+                for name in names
+                if posixpath.dirname(name) == folder
+            ]
+        folder = os.path.dirname(self.path)
+        return [
+            SourceFile(os.path.join(folder, name)) for name in sorted(os.listdir(folder or "."))
+        ]
+
+
+def as_paths(paths: Paths) -> list[str]:
+    several = [paths] if isinstance(paths, str | os.PathLike) else paths
+    return [os.fspath(path) for path in several]
+
+
+def find_files(
+    paths: Paths, *, recursive: bool = True, exclude: Sequence[str] = ()
+) -> Iterator[SourceFile | Skipped]:
+    """Yield each file under the paths once, in a stable order.
+
+    A DICOMDIR stands for its whole folder, since its index is so often wrong. Zips are yielded
+    as they are: a reader that meets `ZIP_MAGIC` passes the file to `zip_members`.
+    """
+    roots = as_paths(paths)
+    for root in roots:
+        if not os.path.exists(root):
+            raise UsageError(f"{root}: no such file or folder.")
+    seen: set[str] = set()
+    for root in roots:
+        if os.path.isfile(root) and os.path.basename(root).upper().startswith("DICOMDIR"):
+            yield from _walk(os.path.dirname(root) or ".", True, exclude, seen)
+        elif os.path.isdir(root):
+            yield from _walk(root, recursive, exclude, seen)
+        elif _is_new(os.path.realpath(root), seen):
+            yield SourceFile(root) if os.path.isfile(root) else _not_a_file(root)
+
+
+def zip_members(archive: SourceFile, exclude: Sequence[str] = ()) -> list[SourceFile]:
+    """Return the files in a zip, or raise `VoxtrailError` with the cause."""
+    from voxtrail.formats import zips
+
+    if len(archive.members) >= MAX_ZIP_DEPTH:
+        raise VoxtrailError(f"zips are nested more than {MAX_ZIP_DEPTH} deep")
+    try:
+        names = zips.member_names(archive.path, archive.members)
+    except OSError as error:
+        raise VoxtrailError(cause_of(error)) from error
+    return [
+        SourceFile(archive.path, (*archive.members, name))
+        for name in names
+        if not _is_excluded(name, exclude)
+    ]
+
+
+def _walk(
+    root: str, recursive: bool, exclude: Sequence[str], seen: set[str]
+) -> Iterator[SourceFile | Skipped]:
+    folders = [(root, "")]
+    while folders:
+        folder, relative = folders.pop()
+        real_folder = os.path.realpath(folder)
+        if not _is_new(real_folder, seen):  # a link that loops, or a folder given twice
+            continue
+        try:
+            with os.scandir(folder) as listing:
+                entries = sorted(listing, key=lambda entry: entry.name)
+        except OSError as error:
+            yield Skipped(folder, f"the folder cannot be read: {cause_of(error)}")
+            continue
+        inner = []
+        for entry in entries:
+            if exclude and _is_excluded(relative + entry.name, exclude):
+                continue
+            is_link = entry.is_symlink()
+            if os.path.isdir(entry.path) if is_link else entry.is_dir():
+                inner.append((entry.path, f"{relative}{entry.name}/"))
+            elif not (os.path.isfile(entry.path) if is_link else entry.is_file()):
+                yield _not_a_file(entry.path)
+            elif _is_new(
+                os.path.realpath(entry.path) if is_link else real_folder + os.sep + entry.name, seen
+            ):
+                yield SourceFile(entry.path)
+        if recursive:
+            folders += reversed(inner)
+
+
+def _not_a_file(path: str) -> Skipped:
+    broken = os.path.islink(path) and not os.path.exists(path)
+    return Skipped(path, "a link that leads nowhere" if broken else "not a regular file")
+
+
+def _is_new(real_path: str, seen: set[str]) -> bool:
+    if real_path in seen:
+        return False
+    seen.add(real_path)
+    return True
+
+
+def _is_excluded(relative_path: str, patterns: Sequence[str]) -> bool:
+    names = (relative_path, *relative_path.split("/"))
+    return any(fnmatch(name.lower(), pattern.lower()) for pattern in patterns for name in names)
