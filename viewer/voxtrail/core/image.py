@@ -24,6 +24,9 @@ class Image:
     maps [i, j, k] to RAS+ millimetres, and is None when the orientation is unknown.
     """
 
+    time_step: float | None
+    trail: Trail
+
     def __init__(
         self,
         data: ArrayLike,
@@ -48,7 +51,7 @@ class Image:
         self.description = ""
         self.aux_file = ""
         self.extensions: list[Extension] = []
-        self.trail: Trail = ()
+        self.trail = ()
         self.findings: tuple[Finding, ...] = ()
 
     @property

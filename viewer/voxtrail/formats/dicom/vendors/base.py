@@ -17,7 +17,7 @@ Component = Literal["magnitude", "phase", "real", "imaginary"]
 class Tiling(NamedTuple):
     """Slices packed into one picture, row by row. What the file does not say is None."""
 
-    count: int | None
+    slices: int | None
     columns: int | None = None
     rows: int | None = None
     normal: Vector | None = None
