@@ -1,0 +1,125 @@
+"""The words on and around a pane."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from voxtrail.core.geometry import AXIS_LETTERS
+from voxtrail.core.image import Image, details_of
+from voxtrail.display.lattice import Point, Voxel
+from voxtrail.display.section import Section
+from voxtrail.display.slicing import PaneView
+from voxtrail.display.state import Layer, Turn, ViewState, lies_voxel_on_voxel
+from voxtrail.display.style import Style
+
+OBLIQUE_DEGREES = 1.0
+NO_ORIENTATION = "No orientation in the file: left and right are unknown"
+NOT_ACQUIRED = "not acquired"
+
+
+class ScaleBar(NamedTuple):
+    length: float
+    """In pane coordinates."""
+    label: str
+
+
+def number_text(value: float, digits: int = 4) -> str:
+    """Return a value with a few significant digits, and whole numbers in full."""
+    if math.isfinite(value) and 10 ** (digits - 1) <= abs(value) < 1e9:
+        return f"{value:.0f}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def scale_bar(image: Image, longest: float) -> ScaleBar:
+    """Return a round length of at most `longest`, in pixels for an image with no spacing."""
+    source = details_of(image).presentation.spacing_source
+    power = 10.0 ** math.floor(math.log10(longest))
+    length = next((power * factor for factor in (5, 2) if power * factor <= longest), power)
+    if source == "none":
+        return ScaleBar(length, f"{length:g} px")
+    return ScaleBar(length, f"{length:g} mm" + (" at the detector" if source == "imager" else ""))
+
+
+def plane_title(section: Section) -> str:
+    """Return 'axial', 'axial, 18° oblique' or, with no orientation, the voxel axes."""
+    lattice = section.lattice
+    if not lattice.oriented:
+        axes = "–".join("ijk"[axis] for axis in range(3) if axis != section.axis)
+        return f"{axes} plane" if lattice.picture_axis is None else ""
+    degrees = math.degrees(math.acos(min(1.0, np.abs(lattice.normal(section.axis)).max())))
+    return section.plane + (f", {degrees:.0f}° oblique" if degrees >= OBLIQUE_DEGREES else "")
+
+
+def convention_title(section: Section) -> str:
+    """Name the convention from what is on the screen, so that it stays true under a flip."""
+    letters = section.letters
+    sides = {"R": "radiological", "L": "neurological"}
+    return sides.get(letters.left[:1], "") if letters else ""
+
+
+def turn_title(view: PaneView) -> str:
+    turn = view.state.turns.get(view.section.plane, Turn())
+    if turn.mirrored and turn.quarters == 2:
+        return "flipped vertically"
+    words = ["flipped"] * turn.mirrored + [f"rotated {90 * turn.quarters}°"] * bool(turn.quarters)
+    return ", ".join(words)
+
+
+def slice_position(section: Section) -> str:
+    """Return where the middle of a slice lies, such as 'S 12.0', or else its index."""
+    lattice = section.lattice
+    if not lattice.oriented:
+        return f"{'ijk'[section.axis]} {section.index}"
+    axis = lattice.patient_axes[section.axis][0]
+    return _coordinate(axis, section.to_patient(np.divide(section.size, 2))[axis])
+
+
+def position_text(point: Point) -> str:
+    return "  ".join(_coordinate(axis, value) for axis, value in enumerate(point)) + " mm"
+
+
+def window_text(style: Style) -> str:
+    curve = " table" if style.table else " sigmoid" if style.sigmoid else ""
+    return f"W {number_text(style.width)}  L {number_text(style.level)}{curve}"
+
+
+def voxel_under(state: ViewState, layer: Layer, point: Point) -> Voxel | None:
+    """Return a layer's voxel at a point of the image, or None outside it."""
+    own = layer.volume.lattice
+    lattice = state.lattice if lies_voxel_on_voxel(state.lattice, own) else own
+    return lattice.nearest_voxel(point) if lattice.contains(point) else None
+
+
+def value_text(state: ViewState, layer: Layer, point: Point) -> str:
+    """Return a layer's value with its unit, such as '38 HU'."""
+    volume, voxel = layer.volume, voxel_under(state, layer, point)
+    if voxel is None or (value := volume.exact_value(voxel)) is None:
+        return ""
+    if voxel[volume.lattice.slice_axis] in volume.lattice.filled_slices:
+        return NOT_ACQUIRED
+    if layer.image.is_color:
+        return "RGB " + ", ".join(number_text(channel) for channel in value[:3].tolist())
+    if np.iscomplexobj(value):
+        return f"{complex(value):.4g} (magnitude {number_text(abs(complex(value)))})"
+    if np.isfinite(value) and np.isnan(volume.values(*voxel)):
+        return f"{number_text(float(value), 6)} (padding)"
+    return f"{number_text(float(value), 6)} {volume.presentation.unit}".strip()
+
+
+def readout(state: ViewState, point: Point, names: list[str]) -> str:
+    """Return the voxel, position and values at a point. `names` has one for each layer."""
+    lattice = state.lattice
+    parts = ["voxel " + ", ".join(map(str, lattice.nearest_voxel(point)))]
+    if lattice.oriented:
+        parts.append(position_text(point))
+    parts.append(value_text(state, state.base, point))
+    for name, layer in list(zip(names, state.layers, strict=True))[1:]:
+        if layer.style.visible and (text := value_text(state, layer, point)):
+            parts.append(f"{name} {text}")
+    parts.append(window_text(state.base.style))
+    return "     ".join(filter(None, parts))
+
+
+def _coordinate(axis: int, value: float) -> str:
+    return f"{AXIS_LETTERS[axis][bool(round(value, 1) >= 0)]} {abs(value):.1f}"

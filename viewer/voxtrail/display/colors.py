@@ -1,0 +1,147 @@
+"""Colour maps, and the colouring of values. Pixels are premultiplied 0xAARRGGBB words."""
+
+import json
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from voxtrail.core.arrays import Array, Floats
+from voxtrail.core.errors import UsageError
+from voxtrail.core.findings import listed
+from voxtrail.core.presentation import VoiTable
+from voxtrail.core.resources import resource_path
+from voxtrail.display.style import Style
+
+Pixels = NDArray[np.uint32]
+
+LEVELS = 256
+CURVE_LEVELS = 4096  # a steep curve needs finer steps than a straight line
+SIGMOID_WIDTHS = 2.0  # this far from its centre, DICOM's sigmoid is within a level of its ends
+
+
+class ColorBar(NamedTuple):
+    """A layer's colours for evenly spaced values. Those under the threshold are clear."""
+
+    pixels: Pixels
+    low: float
+    high: float
+
+
+@cache
+def _definitions() -> dict[str, Any]:
+    definitions: dict[str, Any] = json.loads(resource_path("colormaps.json").read_bytes())
+    return definitions
+
+
+def colormap_names() -> tuple[str, ...]:
+    return tuple(_definitions())
+
+
+@cache
+def colormap(name: str) -> Floats:
+    """Return a map's colours as rows of red, green and blue from 0 to 255."""
+    if name not in _definitions():
+        names = colormap_names()
+        raise UsageError(f"There is no colour map '{name}'. There are {listed(names, len(names))}.")
+    colors = np.array([list(bytes.fromhex(text[1:])) for text in _definitions()[name]], np.float64)
+    return colors if name == "labels" else _along(colors, np.linspace(0, 1, LEVELS))
+
+
+def colorize(values: Array, style: Style) -> Pixels:
+    """Return the pixels for [row, column] or [row, column, channel] values. NaN is clear."""
+    if values.ndim == 3:
+        return _colorize_channels(values, style)
+    if style.colormap == "labels":
+        table = _packed(colormap("labels"), style.opacity)
+        places = _label_places(values, len(table) - 1)
+    else:
+        table = _table(style.colormap, style.inverted, style.sigmoid, style.table, style.opacity)
+        places = _places(values, style, len(table) - 1)
+        if _is_mirrored(style):
+            cool = _packed(colormap(style.colormap)[:, ::-1], style.opacity)
+            np.copyto(places, _places(-values, style, LEVELS) + len(table), where=values < 0)
+            table = np.concatenate([table, cool])
+    if style.threshold is not None:
+        size = np.abs(values) if style.two_sided else values
+        places *= size >= (abs(style.threshold) if style.two_sided else style.threshold)
+    if style.hide_zero:
+        places *= values != 0
+    return table.take(places, mode="clip")
+
+
+def color_bar(style: Style, length: int = LEVELS) -> ColorBar:
+    low = -style.high if _is_mirrored(style) else style.low
+    values = np.linspace(low, style.high, length)[np.newaxis]
+    opaque = replace(style, opacity=1.0)
+    return ColorBar(colorize(values, opaque)[0], low, style.high)
+
+
+def channels_of(pixels: Pixels) -> NDArray[np.uint8]:
+    """Return premultiplied red, green, blue and alpha along a new last axis."""
+    return np.stack([pixels >> shift for shift in (16, 8, 0, 24)], axis=-1).astype(np.uint8)
+
+
+def _is_mirrored(style: Style) -> bool:
+    """Negative values of a two-sided layer get cool colours, unless its range covers them."""
+    return style.two_sided and style.low >= 0 and style.colormap != "labels"
+
+
+def _places(values: Array, style: Style, levels: int) -> Array:
+    """Return rows of a colour table, from 1 to `levels`, and 0 for NaN."""
+    low, width = style.low, style.width
+    if style.sigmoid:
+        low, width = style.level - SIGMOID_WIDTHS * width, 2 * SIGMOID_WIDTHS * width
+    with np.errstate(all="ignore"):
+        places = np.subtract(values, low, order="C")
+        if width:
+            places *= (levels - 1) / width
+        else:
+            places = np.sign(places) * levels
+        places += 1.5
+        np.clip(places, 1, levels, out=places)
+        return np.fmax(places, 0, out=places).astype(np.uint16)
+
+
+def _label_places(values: Array, colors: int) -> Array:
+    names = np.nan_to_num(values, posinf=0, neginf=0).round()
+    places: Array = (((names - 1) % colors + 1) * (names != 0)).astype(np.uint16, order="C")
+    return places
+
+
+@lru_cache(maxsize=32)
+def _table(
+    name: str, inverted: bool, sigmoid: bool, curve: VoiTable | None, opacity: float
+) -> Pixels:
+    brightness = np.linspace(0, 1, CURVE_LEVELS if sigmoid or curve else LEVELS)
+    if curve is not None:
+        steps = np.linspace(0, 1, len(curve.brightness))
+        brightness = np.interp(brightness, steps, curve.brightness)
+    elif sigmoid:
+        brightness = 1 / (1 + np.exp(-8 * SIGMOID_WIDTHS * (brightness - 0.5)))
+    return _packed(_along(colormap(name), 1 - brightness if inverted else brightness), opacity)
+
+
+def _along(colors: Floats, places: Array) -> Floats:
+    stops = np.linspace(0, 1, len(colors))
+    return np.stack([np.interp(places, stops, channel) for channel in colors.T], axis=-1)
+
+
+def _packed(colors: Floats, opacity: float) -> Pixels:
+    """Return a table that starts with a clear entry."""
+    red, green, blue = np.round(colors * opacity).astype(np.uint32).T
+    words = np.uint32(round(255 * opacity) << 24) | red << 16 | green << 8 | blue
+    return np.concatenate([np.zeros(1, np.uint32), words])
+
+
+def _colorize_channels(values: Array, style: Style) -> Pixels:
+    gray = _table("gray", style.inverted, False, None, style.opacity)
+    pixels = np.zeros(values.shape[:2], np.uint32)
+    for channel, mask in enumerate((0xFFFF0000, 0xFF00, 0xFF)):
+        part = gray & np.uint32(mask)
+        pixels |= part.take(_places(values[..., channel], style, LEVELS), mode="clip")
+    if style.hide_zero:
+        pixels *= values[..., :3].any(axis=-1)
+    return pixels

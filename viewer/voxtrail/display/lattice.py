@@ -1,0 +1,135 @@
+"""Where an image's voxels lie, whether or not its file says so."""
+
+from itertools import product
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from voxtrail.core.arrays import Affine, Floats
+from voxtrail.core.geometry import apply_affine, nearest_axes
+from voxtrail.core.image import Image, details_of, voxels_of
+
+Plane = Literal["axial", "coronal", "sagittal"]
+PLANES: tuple[Plane, ...] = ("sagittal", "coronal", "axial")
+"""In the order of the patient axes that they cross."""
+Point = tuple[float, float, float]
+Voxel = tuple[int, int, int]
+
+FAR_SLICES = 1e6  # how far the end steps of an uneven stack are continued
+
+
+class Lattice:
+    """The mapping between voxel indices and patient space.
+
+    An image with no orientation gets its own axes, scaled by its voxel size, as that space.
+    """
+
+    def __init__(self, image: Image) -> None:
+        details = details_of(image)
+        self.shape: Voxel = voxels_of(image).grid[:3]
+        self.oriented = image.affine is not None
+        self.is_dicom = details.format == "DICOM"
+        self.edge_letters = details.presentation.edge_letters
+        sizes = [size if 0 < size < np.inf else 1.0 for size in np.abs(image.voxel_size)]
+        self.affine: Affine = np.diag([*sizes, 1.0]) if image.affine is None else image.affine
+        self.steps: Floats = np.linalg.norm(self.affine[:3, :3], axis=0)
+        self.patient_axes = nearest_axes(self.affine)
+        slice_axis = details.acquisition.slice_axis
+        self.slice_axis = 2 if slice_axis is None else slice_axis
+        self.filled_slices = details.filled_slices
+        self._inverse = np.linalg.inv(self.affine)
+        self._uneven = _uneven_table(details.slice_offsets)
+
+    @property
+    def is_uneven(self) -> bool:
+        return self._uneven is not None
+
+    @property
+    def picture_axis(self) -> int | None:
+        """The axis that a single picture faces, or None for a volume."""
+        return next((axis for axis in (2, 1, 0) if self.shape[axis] == 1), None)
+
+    @property
+    def acquired_plane(self) -> Plane:
+        axis = self.slice_axis if self.picture_axis is None else self.picture_axis
+        return PLANES[self.patient_axes[axis][0]]
+
+    @property
+    def middle(self) -> Voxel:
+        """The middle voxel, which is the same one of the patient in any storage order."""
+        i, j, k = (self.order(axis)[size // 2] for axis, size in enumerate(self.shape))
+        return i, j, k
+
+    def axis_across(self, plane: Plane) -> int:
+        """Return the voxel axis that a plane's slices are counted along."""
+        if self.picture_axis is not None:
+            return self.picture_axis
+        return [axis for axis, _ in self.patient_axes].index(PLANES.index(plane))
+
+    def order(self, axis: int) -> range:
+        """Return an axis' indices towards the patient's right, front or head."""
+        return range(self.shape[axis])[:: self.patient_axes[axis][1]]
+
+    def to_patient(self, voxels: ArrayLike) -> Floats:
+        places = np.array(voxels, dtype=np.float64)
+        if self._uneven is not None:
+            places[..., 2] = np.interp(places[..., 2], *self._uneven)
+        return apply_affine(self.affine, places)
+
+    def to_voxel(self, points: ArrayLike) -> Floats:
+        """Return fractional indices, which may lie outside the image."""
+        places = self.to_even_voxel(points)
+        places[..., 2] = self.slice_at(places[..., 2])
+        return places
+
+    def to_even_voxel(self, points: ArrayLike) -> Floats:
+        """Return indices by the affine alone. `slice_at` completes them."""
+        return apply_affine(self._inverse, points)
+
+    def slice_at(self, even_k: Floats) -> Floats:
+        if self._uneven is None:
+            return even_k
+        indices, offsets = self._uneven
+        order = np.argsort(offsets, kind="stable")
+        return np.asarray(np.interp(even_k, offsets[order], indices[order]))
+
+    def point_at(self, voxel: ArrayLike) -> Point:
+        x, y, z = self.to_patient(voxel).tolist()
+        return x, y, z
+
+    def nearest_voxel(self, point: ArrayLike) -> Voxel:
+        """Return the voxel at a point, or the nearest one on the image's edge."""
+        places = np.clip(np.floor(self.to_voxel(point) + 0.5), 0, np.subtract(self.shape, 1))
+        i, j, k = places.astype(int).tolist()
+        return i, j, k
+
+    def contains(self, point: ArrayLike) -> bool:
+        places = self.to_voxel(point)
+        return bool(((places >= -0.5) & (places <= np.subtract(self.shape, 0.5))).all())
+
+    def corners(self) -> Floats:
+        """Return the eight outer corners in patient space."""
+        return self.to_patient(list(product(*((-0.5, size - 0.5) for size in self.shape))))
+
+    def normal(self, axis: int) -> Floats:
+        """Return the unit normal of the slices along an axis, towards higher indices."""
+        normal: Floats = self._inverse[axis, :3] / np.linalg.norm(self._inverse[axis, :3])
+        return normal
+
+    def depths(self, axis: int) -> Floats:
+        """Return where each slice along an axis lies, in millimetres along their normal."""
+        voxels = np.zeros((self.shape[axis], 3))
+        voxels[:, axis] = np.arange(self.shape[axis])
+        return self.to_patient(voxels) @ self.normal(axis)
+
+
+def _uneven_table(offsets: tuple[float, ...] | None) -> tuple[Floats, Floats] | None:
+    """Return slice indices and their true offsets, continued far beyond both ends."""
+    if offsets is None or len(offsets) < 2:
+        return None
+    last = len(offsets) - 1
+    before = offsets[0] - (offsets[1] - offsets[0]) * FAR_SLICES
+    after = offsets[-1] + (offsets[-1] - offsets[-2]) * FAR_SLICES
+    indices = np.array([-FAR_SLICES, *range(last + 1), last + FAR_SLICES])
+    return indices, np.array([before, *offsets, after])

@@ -1,0 +1,87 @@
+"""Values between voxels, for display only. Places outside the image are NaN."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from voxtrail.core.arrays import Array
+
+SNAP_VOXELS = 1e-3  # nearer to a voxel than this is on it; affines are stored in single precision
+
+Lookup = Callable[..., Array]
+"""Gives the values at one array of indices per axis."""
+
+
+def sample(lookup: Lookup, shape: Sequence[int], places: Sequence[Array], nearest: bool) -> Array:
+    """Return the values at fractional indices, given as one array per axis."""
+    values = lookup(*(_nearest(place, size) for place, size in zip(places, shape, strict=True)))
+    if not nearest:
+        spans = [_span(place, size) for place, size in zip(places, shape, strict=True)]
+        values = _unless_nan(_blend_corners(lookup, spans, ()), values)
+    for place, size in zip(places, shape, strict=True):
+        values[np.broadcast_to(_outside(place, size), values.shape[: place.ndim])] = np.nan
+    return values
+
+
+def sample_along(values: Array, axis: int, places: Array, nearest: bool) -> Array:
+    """Resample one axis of an array: far quicker than `sample`, when the axes are independent."""
+    size = values.shape[axis]
+    closest = _nearest(places, size)
+    if np.abs(places - closest).max() < SNAP_VOXELS and len(places) == size > 1:
+        if (np.diff(closest) == 1).all():
+            return values
+        if (np.diff(closest) == -1).all():
+            return np.flip(values, axis)
+    lower, upper, share = _span(places, size)
+    if nearest or not share.any():
+        result = values.take(closest, axis)
+    else:
+        weights = share.reshape(-1, *(1,) * (values.ndim - axis - 1))
+        result = _mix(values.take(lower, axis), values.take(upper, axis), weights)
+        if np.isnan(result).any():
+            result = _unless_nan(result, values.take(closest, axis))
+    result.swapaxes(0, axis)[_outside(places, size)] = np.nan
+    return result
+
+
+def _nearest(place: Array, size: int) -> Array:
+    nearest: Array = np.clip(place + 0.5, 0, size - 1).astype(np.intp)
+    return nearest
+
+
+def _outside(place: Array, size: int) -> Array:
+    return (place < -0.5 - SNAP_VOXELS) | (place > size - 0.5 + SNAP_VOXELS)
+
+
+def _span(place: Array, size: int) -> tuple[Array, Array, Array]:
+    """Return the voxels on both sides of each place, and the share of the upper one."""
+    inside = np.clip(place, 0, size - 1)
+    lower = (inside + SNAP_VOXELS).astype(np.intp)
+    share = (inside - lower).astype(np.float32)
+    share[share < SNAP_VOXELS] = 0
+    return lower, np.minimum(lower + 1, size - 1), share
+
+
+def _blend_corners(
+    lookup: Lookup, spans: Sequence[tuple[Array, Array, Array]], chosen: tuple[Array, ...]
+) -> Array:
+    if not spans:
+        return lookup(*chosen)
+    lower, upper, share = spans[0]
+    below = _blend_corners(lookup, spans[1:], (*chosen, lower))
+    above = _blend_corners(lookup, spans[1:], (*chosen, upper))
+    return _mix(below, above, share if below.ndim == share.ndim else share[..., np.newaxis])
+
+
+def _mix(below: Array, above: Array, share: Array) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):
+        above -= below
+        above *= share
+        above += below
+    return above
+
+
+def _unless_nan(blended: Array, nearest: Array) -> Array:
+    """Beside a NaN the nearest value stands, or masked maps would shrink by a voxel."""
+    np.copyto(blended, nearest, where=np.isnan(blended))
+    return blended

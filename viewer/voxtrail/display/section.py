@@ -1,0 +1,219 @@
+"""Where one slice lies on a pane.
+
+Pane coordinates are millimetres from the slice's top left corner: x to the right and y down.
+A section is always a plane of the image's own voxels, so an oblique series is not resampled.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from voxtrail.core.arrays import Floats
+from voxtrail.core.geometry import AXIS_LETTERS, SHEAR_TOLERANCE
+from voxtrail.display.lattice import PLANES, Lattice, Plane
+from voxtrail.display.state import Convention, Turn, ViewState
+
+MAX_RASTER_SIDE = 768  # of a sheared or uneven reformat
+LETTER_COSINE = 0.25  # a direction earns a further letter from about 15 degrees on
+OPPOSITES = str.maketrans("LRAPSI", "RLPAIS")
+HEAD_AND_FEET = str.maketrans("HF", "SI")
+
+
+class Run(NamedTuple):
+    """A voxel axis on the screen: its sign is +1 when indices grow to the right, or downwards."""
+
+    axis: int
+    sign: int
+
+    def reversed(self) -> "Run":
+        return Run(self.axis, -self.sign)
+
+
+class Letters(NamedTuple):
+    left: str
+    right: str
+    top: str
+    bottom: str
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    lattice: Lattice
+    axis: int
+    """The voxel axis that the slice crosses."""
+    index: int
+    across: Run
+    downward: Run
+    origin: Floats
+    """The top left corner, in patient space."""
+    right: Floats
+    down: Floats
+    size: tuple[float, float]
+    """Width and height in millimetres."""
+    shape: tuple[int, int]
+    """Rows and columns of the image's pixels."""
+    is_direct: bool
+    """Each pixel is one voxel. Otherwise the slice is sheared or uneven, and is resampled."""
+
+    @property
+    def plane(self) -> Plane:
+        return PLANES[self.lattice.patient_axes[self.axis][0]]
+
+    @property
+    def count(self) -> int:
+        """The number of slices in this direction."""
+        return self.lattice.shape[self.axis]
+
+    @property
+    def spacing(self) -> tuple[float, float]:
+        """The width and height of a pixel."""
+        return self.size[0] / self.shape[1], self.size[1] / self.shape[0]
+
+    @property
+    def is_filled(self) -> bool:
+        """The slice was not acquired."""
+        return self.axis == self.lattice.slice_axis and self.index in self.lattice.filled_slices
+
+    def to_patient(self, points: ArrayLike) -> Floats:
+        """Map pane coordinates, along the last axis, to patient space."""
+        patient: Floats = self.origin + np.asarray(points) @ np.stack([self.right, self.down])
+        return patient
+
+    def to_pane(self, points: ArrayLike) -> Floats:
+        """Project points in patient space onto the pane."""
+        pane: Floats = (np.asarray(points) - self.origin) @ np.stack([self.right, self.down]).T
+        return pane
+
+    def to_voxel(self, points: ArrayLike) -> Floats:
+        return self.lattice.to_voxel(self.to_patient(points))
+
+    def depth_of(self, points: ArrayLike) -> Floats:
+        """Return how far points in patient space lie from the slice, in signed millimetres."""
+        depth: Floats = (np.asarray(points) - self.origin) @ self.lattice.normal(self.axis)
+        return depth
+
+    def corners(self) -> Floats:
+        """Return the four corners in patient space, clockwise from the top left."""
+        width, height = self.size
+        return self.to_patient([(0, 0), (width, 0), (width, height), (0, height)])
+
+    def gaps(self) -> list[Floats]:
+        """Return the outlines, in pane coordinates, of the parts that were not acquired."""
+        lattice = self.lattice
+        if self.axis == lattice.slice_axis:
+            return [self.to_pane(self.corners())] if self.is_filled else []
+        return [
+            self.to_pane(_outline(lattice, self.axis, self.index, (lattice.slice_axis, filled)))
+            for filled in lattice.filled_slices
+        ]
+
+    @property
+    def letters(self) -> Letters | None:
+        """The patient's directions at the four edges, or None when the file gives none."""
+        if self.lattice.oriented:
+            right, bottom = _letters_towards(self.right), _letters_towards(self.down)
+        elif self.lattice.edge_letters and self.axis == 2:
+            stored_right, stored_bottom = (
+                text.upper().translate(HEAD_AND_FEET) for text in self.lattice.edge_letters
+            )
+            growing = (stored_right, stored_bottom.translate(OPPOSITES))
+            right, bottom = (
+                growing[run.axis] if run.sign > 0 else growing[run.axis].translate(OPPOSITES)
+                for run in (self.across, self.downward)
+            )
+        else:
+            return None
+        return Letters(right.translate(OPPOSITES), right, bottom.translate(OPPOSITES), bottom)
+
+
+def section_of(state: ViewState, plane: Plane, index: int | None = None) -> Section:
+    """Return the slice nearest to a plane, at the cursor unless its index is given.
+
+    A single picture is its only slice, whatever the plane.
+    """
+    lattice = state.lattice
+    axis = lattice.axis_across(plane)
+    across, downward = _upright(lattice, axis, state.convention)
+    turn = state.turns.get(PLANES[lattice.patient_axes[axis][0]], Turn())
+    if turn.mirrored:
+        across = across.reversed()
+    for _ in range(turn.quarters):
+        across, downward = downward.reversed(), across
+    return _place(lattice, axis, state.voxel[axis] if index is None else index, across, downward)
+
+
+def _upright(lattice: Lattice, axis: int, convention: Convention) -> tuple[Run, Run]:
+    first, second = (other for other in range(3) if other != axis)
+    if not lattice.oriented or lattice.picture_axis == 2:
+        across, downward = Run(first, 1), Run(second, -1)
+        as_acquired = lattice.is_dicom and convention == "radiological"
+        if as_acquired or not lattice.oriented or lattice.patient_axes[first][0] != 0:
+            return across, downward
+    else:
+        # Of the two patient axes in a plane, the later one (y or z) always points up.
+        first, second = sorted((first, second), key=lambda each: lattice.patient_axes[each][0])
+        downward = Run(second, -lattice.patient_axes[second][1])
+    patient_axis, sign = lattice.patient_axes[first]
+    right_on_right = patient_axis == 0 and convention == "neurological"
+    return Run(first, sign if right_on_right else -sign), downward
+
+
+def _place(lattice: Lattice, axis: int, index: int, across: Run, downward: Run) -> Section:
+    right, down = (
+        run.sign * lattice.affine[:3, run.axis] / lattice.steps[run.axis]
+        for run in (across, downward)
+    )
+    shear = float(right @ down)
+    is_direct = abs(shear) <= SHEAR_TOLERANCE and (axis == 2 or not lattice.is_uneven)
+    # The axis that is nearer to one of the patient's stays straight, so a tilted head is upright.
+    if np.abs(right).max() >= np.abs(down).max():
+        down = (down - shear * right) / np.sqrt(1 - shear**2)
+    else:
+        right = (right - shear * down) / np.sqrt(1 - shear**2)
+    outline = _outline(lattice, axis, index)
+    flat = (outline - outline[0]) @ np.stack([right, down]).T
+    left, top = flat.min(axis=0)
+    width, height = np.ptp(flat, axis=0).tolist()
+    if is_direct:
+        shape = lattice.shape[downward.axis], lattice.shape[across.axis]
+    else:
+        finest = min(lattice.steps[across.axis], lattice.steps[downward.axis])
+        step = max(finest, max(width, height) / MAX_RASTER_SIDE)
+        shape = max(1, round(height / step)), max(1, round(width / step))
+    origin = outline[0] + left * right + top * down
+    return Section(
+        lattice,
+        axis,
+        index,
+        across,
+        downward,
+        origin,
+        right,
+        down,
+        (width, height),
+        shape,
+        is_direct,
+    )
+
+
+def _outline(
+    lattice: Lattice, axis: int, index: int, band: tuple[int, int] | None = None
+) -> Floats:
+    """Return a slice's corners in patient space, or those of one row of its voxels."""
+    bounds = [(-0.5, size - 0.5) for size in lattice.shape]
+    if band is not None:
+        bounds[band[0]] = (band[1] - 0.5, band[1] + 0.5)
+    first, second = (other for other in range(3) if other != axis)
+    voxels = np.full((4, 3), float(index))
+    voxels[:, first] = [bounds[first][end] for end in (0, 1, 1, 0)]
+    voxels[:, second] = [bounds[second][end] for end in (0, 0, 1, 1)]
+    return lattice.to_patient(voxels)
+
+
+def _letters_towards(direction: Floats) -> str:
+    parts = sorted(enumerate(direction.tolist()), key=lambda part: -abs(part[1]))
+    return "".join(
+        AXIS_LETTERS[axis][cosine > 0] for axis, cosine in parts if abs(cosine) > LETTER_COSINE
+    )

@@ -1,0 +1,193 @@
+"""What a pane shows for a view state. The window and the figures both draw from this."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from voxtrail.core.arrays import Array
+from voxtrail.display.colors import Pixels, colorize
+from voxtrail.display.lattice import Plane
+from voxtrail.display.sampling import SNAP_VOXELS, sample, sample_along
+from voxtrail.display.section import Section, section_of
+from voxtrail.display.state import Layer, Projection, ViewState, lies_voxel_on_voxel
+from voxtrail.display.volume import Volume
+
+MAX_OVERLAY_SIDE = 1024
+SAMPLES_PER_VOXEL = 2  # of an oblique layer, along each side
+PROJECTION_CHUNK = 16  # slices at a time, which bounds the memory of a thick slab
+GRAPHICS_PIXEL = 0xFFFFFFFF
+
+
+@dataclass(frozen=True, eq=False)
+class LayerSlice:
+    """One layer's [row, column] values. They cover the whole section, at a density of their own."""
+
+    layer: Layer
+    values: Array
+    """Real values, with a last axis of channels for colour, and NaN where there are none."""
+    source: tuple[object, ...]
+    """All that the values depend on."""
+
+    @cached_property
+    def pixels(self) -> Pixels:
+        return colorize(self.values, self.layer.style)
+
+
+@dataclass(frozen=True, eq=False)
+class PaneView:
+    state: ViewState
+    section: Section
+    slices: tuple[LayerSlice, ...]
+    """One for each layer of the state, hidden ones too."""
+
+    @property
+    def values(self) -> Array:
+        """The image's own values, of `section.shape`."""
+        return self.slices[0].values
+
+    @property
+    def cursor(self) -> tuple[float, float]:
+        x, y = self.section.to_pane(self.state.cursor).tolist()
+        return x, y
+
+    def pictures(self) -> list[tuple[Pixels, bool]]:
+        """Return what to draw over the section, bottom first, and whether to smooth each."""
+        pictures = [
+            (each.pixels, self.state.smooth and not number and not each.layer.style.is_discrete)
+            for number, each in enumerate(self.slices)
+            if each.layer.style.visible
+        ]
+        section = self.section
+        graphics = self.state.base.volume.overlay_planes.get(section.index)
+        if graphics is not None and self.state.graphics and section.axis == 2:
+            mask = _laid_out(graphics.astype(np.float32), section, nearest=True) > 0
+            pictures.append((np.ascontiguousarray(mask * np.uint32(GRAPHICS_PIXEL)), True))
+        return pictures
+
+
+def pane_view(
+    state: ViewState, plane: Plane, index: int | None = None, previous: PaneView | None = None
+) -> PaneView:
+    """Return the slice at the cursor, or at an index, reusing what `previous` already holds."""
+    section = section_of(state, plane, index)
+    place = (state.lattice, section.axis, section.index, section.across, section.downward)
+    known = {each.source: each for each in previous.slices} if previous else {}
+    slices = []
+    for number, layer in enumerate(state.layers):
+        slab = (state.projection, state.slab_mm) if number == 0 else None
+        source = (*place, layer.volume, layer.volume.revision, layer.style.is_discrete, slab)
+        if (earlier := known.get(source)) is not None:
+            same = earlier.layer.style == layer.style
+            slices.append(earlier if same else LayerSlice(layer, earlier.values, source))
+        elif number == 0:
+            slices.append(LayerSlice(layer, _base_values(state, section), source))
+        else:
+            slices.append(LayerSlice(layer, _overlay_values(layer, section), source))
+    return PaneView(state, section, tuple(slices))
+
+
+def _base_values(state: ViewState, section: Section) -> Array:
+    volume = state.base.volume
+    if state.projection is None or section.count == 1:
+        values = volume.plane(section.axis, section.index)
+    else:
+        values = _projected(volume, section, state.projection, state.slab_mm)
+    return _laid_out(values, section, state.base.style.is_discrete)
+
+
+def _projected(volume: Volume, section: Section, projection: Projection, slab_mm: float) -> Array:
+    depths = volume.lattice.depths(section.axis)
+    inside = np.flatnonzero(np.abs(depths - depths[section.index]) <= slab_mm / 2 + SNAP_VOXELS)
+    stop = int(inside[-1]) + 1
+    chunks = [slice(k, min(k + PROJECTION_CHUNK, stop)) for k in inside[::PROJECTION_CHUNK]]
+    blocks = (np.moveaxis(volume.plane(section.axis, each), 2 - section.axis, 0) for each in chunks)
+    if projection != "mean":
+        pick = np.fmax if projection == "maximum" else np.fmin
+        return np.asarray(pick.reduce([pick.reduce(block) for block in blocks]))
+    thickness = np.abs(np.gradient(depths)).astype(np.float32)
+    total = weight = np.zeros(1, np.float32)
+    for chunk, block in zip(chunks, blocks, strict=True):
+        present = np.isfinite(block)
+        total = total + np.einsum("k,k...->...", thickness[chunk], np.where(present, block, 0))
+        weight = weight + np.einsum("k,k...->...", thickness[chunk], present)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(total / weight)
+
+
+def _laid_out(values: Array, section: Section, nearest: bool) -> Array:
+    """Turn a plane of voxels, whose later axis comes first, into the section's pixels."""
+    across, downward = section.across, section.downward
+    if downward.axis < across.axis:
+        values = values.swapaxes(0, 1)
+    if section.is_direct:
+        return values[:: downward.sign, :: across.sign]
+    places = _voxel_places(section, section.shape, None)
+    rows, columns = places[downward.axis], places[across.axis]
+    if rows.shape[1] == columns.shape[0] == 1:
+        values = sample_along(values, 0, rows.ravel(), nearest)
+        return sample_along(values, 1, columns.ravel(), nearest)
+    return sample(lambda *at: values[at], values.shape[:2], (rows, columns), nearest)
+
+
+def _overlay_values(layer: Layer, section: Section) -> Array:
+    volume, nearest = layer.volume, layer.style.is_discrete
+    if lies_voxel_on_voxel(section.lattice, volume.lattice):
+        return _laid_out(volume.plane(section.axis, section.index), section, nearest)
+    shape = _overlay_shape(section, volume, 1)
+    places = _voxel_places(section, shape, volume)
+    kinds = [(place.shape[0] > 1, place.shape[1] > 1) for place in places]
+    if sorted(kinds) == [(False, False), (False, True), (True, False)]:
+        axis, across, downward = sorted(range(3), key=kinds.__getitem__)
+        values = _plane_between(volume, axis, places[axis].item(), nearest)
+        if downward < across:
+            values = values.swapaxes(0, 1)
+        values = sample_along(values, 1, places[across].ravel(), nearest)
+        return sample_along(values, 0, places[downward].ravel(), nearest)
+    places = _voxel_places(section, _overlay_shape(section, volume, SAMPLES_PER_VOXEL), volume)
+    return sample(volume.values, volume.lattice.shape, places, nearest)
+
+
+def _overlay_shape(section: Section, volume: Volume, per_voxel: int) -> tuple[int, int]:
+    """Return the image's own raster, made finer for a finer layer.
+
+    Above one sample per voxel the layer's voxels alone decide, since each sample is costly.
+    """
+    ends = section.to_patient([(0, 0), (0, section.size[1]), (section.size[0], 0)])
+    voxels = volume.lattice.to_voxel(ends)
+    crossed = np.linalg.norm(voxels[1:] - voxels[0], axis=1)
+    if per_voxel > 1:
+        sides = np.clip(crossed * per_voxel, 2, MAX_OVERLAY_SIDE)
+    else:
+        own = np.array(section.shape)
+        sides = own * np.clip(
+            np.ceil(crossed / own - 0.01), 1, np.maximum(MAX_OVERLAY_SIDE // own, 1)
+        )
+    rows, columns = sides.astype(int).tolist()
+    return rows, columns
+
+
+def _plane_between(volume: Volume, axis: int, place: float, nearest: bool) -> Array:
+    size = volume.lattice.shape[axis]
+    start = min(max(int(place + SNAP_VOXELS), 0), size - 1)
+    if abs(place - start) < SNAP_VOXELS:
+        return volume.plane(axis, start)
+    pair = np.moveaxis(volume.plane(axis, slice(start, start + 2)), 2 - axis, 0)
+    return np.asarray(sample_along(pair, 0, np.array([place - start]), nearest)[0])
+
+
+def _voxel_places(section: Section, shape: tuple[int, int], volume: Volume | None) -> list[Array]:
+    """Return i, j and k at each pixel, with length 1 along a side where one is constant."""
+    lattice = section.lattice if volume is None else volume.lattice
+    width, height = section.size
+    corner, *ends = lattice.to_even_voxel(section.to_patient([(0, 0), (0, height), (width, 0)]))
+    places = []
+    for axis in range(3):
+        place = np.full((1, 1), corner[axis])
+        for side, (end, count) in enumerate(zip(ends, shape, strict=True)):
+            change = end[axis] - corner[axis]
+            shares = (np.arange(count) + 0.5) / count if abs(change) > SNAP_VOXELS else [0.5]
+            place = place + np.expand_dims(shares, 1 - side) * change
+        places.append(place)
+    places[2] = lattice.slice_at(places[2])
+    return places

@@ -1,0 +1,144 @@
+"""What is shown and how, as plain data that panes and figures only reflect."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.image import Image, details_of
+from voxtrail.display.lattice import Lattice, Plane, Point, Voxel
+from voxtrail.display.style import Style, base_style
+from voxtrail.display.volume import Volume
+
+Convention = Literal["radiological", "neurological"]
+Projection = Literal["maximum", "minimum", "mean"]
+
+
+@dataclass(frozen=True)
+class Turn:
+    """A mirroring from left to right, followed by clockwise quarter turns."""
+
+    quarters: int = 0
+    mirrored: bool = False
+
+    def rotated(self, quarters: int) -> "Turn":
+        return Turn((self.quarters + quarters) % 4, self.mirrored)
+
+    def flipped(self, vertically: bool) -> "Turn":
+        return Turn((2 * vertically - self.quarters) % 4, not self.mirrored)
+
+
+@dataclass(frozen=True)
+class Layer:
+    volume: Volume
+    style: Style
+
+    @property
+    def image(self) -> Image:
+        return self.volume.image
+
+
+@dataclass(frozen=True)
+class ViewState:
+    layers: tuple[Layer, ...]
+    """The image first, then what is drawn over it."""
+    cursor: Point
+    """In patient space."""
+    convention: Convention = "radiological"
+    turns: Mapping[Plane, Turn] = field(default_factory=dict)
+    projection: Projection | None = None
+    slab_mm: float = 10.0
+    smooth: bool = True
+    """Interpolate the image between its pixels when it is enlarged."""
+    graphics: bool = True
+    """Draw the overlay planes that a DICOM file carries."""
+
+    @classmethod
+    def of(cls, volume: Volume, style: Style | None = None) -> "ViewState":
+        """Return the state that an image opens in, with the cursor in its middle."""
+        layer = Layer(volume, style or base_style(volume))
+        return cls((layer,), volume.lattice.point_at(volume.lattice.middle))
+
+    @property
+    def base(self) -> Layer:
+        return self.layers[0]
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.base.volume.lattice
+
+    @property
+    def voxel(self) -> Voxel:
+        return self.lattice.nearest_voxel(self.cursor)
+
+    @property
+    def opening_plane(self) -> Plane:
+        """DICOM opens as it was acquired, and any other volume axially."""
+        lattice = self.lattice
+        as_acquired = lattice.is_dicom or lattice.picture_axis is not None
+        return lattice.acquired_plane if as_acquired else "axial"
+
+    def at_voxel(self, voxel: Voxel) -> "ViewState":
+        return replace(self, cursor=self.lattice.point_at(voxel))
+
+    def at_slice(self, axis: int, index: int) -> "ViewState":
+        i, j, k = (index if other == axis else now for other, now in enumerate(self.voxel))
+        return self.at_voxel((i, j, k))
+
+    def stepped(self, plane: Plane, steps: int) -> "ViewState":
+        """Move the cursor by slices towards the right, front or head, stopping at the ends."""
+        axis = self.lattice.axis_across(plane)
+        order = self.lattice.order(axis)
+        place = min(max(order.index(self.voxel[axis]) + steps, 0), len(order) - 1)
+        return self.at_slice(axis, order[place])
+
+    def with_overlay(self, layer: Layer) -> "ViewState":
+        """Add a layer on top. Raises `VoxtrailError` when nothing says where it lies."""
+        check_overlay(self.base.image, layer.image)
+        return replace(self, layers=(*self.layers, layer))
+
+    def with_layer(self, index: int, layer: Layer) -> "ViewState":
+        return replace(self, layers=(*self.layers[:index], layer, *self.layers[index + 1 :]))
+
+    def restyled(self, index: int, **changes: Any) -> "ViewState":
+        layer = self.layers[index]
+        return self.with_layer(index, replace(layer, style=replace(layer.style, **changes)))
+
+
+def name_of(image: Image) -> str:
+    return details_of(image).name or "image"
+
+
+def lies_voxel_on_voxel(base: Lattice, other: Lattice) -> bool:
+    return not (base.oriented and other.oriented)
+
+
+def check_overlay(base: Image, overlay: Image) -> None:
+    below, above = Lattice(base), Lattice(overlay)
+    if lies_voxel_on_voxel(below, above) and below.shape != above.shape:
+        lacking = overlay if below.oriented else base
+        sizes = " and ".join("×".join(map(str, each.shape)) for each in (above, below))
+        raise VoxtrailError(
+            f"{name_of(overlay)} cannot be placed over {name_of(base)}: {name_of(lacking)} has no "
+            f"orientation, and their matrices differ ({sizes}). Register one to the other first."
+        )
+
+
+def overlay_note(base: Image, overlay: Image, name: str) -> str:
+    """Return why a layer's place may not be trusted, or nothing."""
+    below, above = Lattice(base), Lattice(overlay)
+    if lies_voxel_on_voxel(below, above):
+        return f"{name} is drawn voxel on voxel, since an orientation is missing."
+    corners = below.to_voxel(above.corners())
+    if (corners.max(axis=0) < -0.5).any() or (corners.min(axis=0) + 0.5 > below.shape).any():
+        return f"{name} lies wholly outside the image, so nothing of it shows."
+    frames = [details_of(image).frame_of_reference for image in (base, overlay)]
+    if all(frames) and frames[0] != frames[1]:
+        return f"{name} has another frame of reference, so it may not line up with the image."
+    native = [details_of(image).space == "scanner" for image in (base, overlay)]
+    standard = [details_of(image).space in ("mni", "talairach") for image in (base, overlay)]
+    if any(native) and any(standard) and not np.allclose(below.affine, above.affine):
+        return f"One of {name} and the image is in a template's space, so they may not line up."
+    return ""

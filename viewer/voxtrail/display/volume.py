@@ -1,0 +1,171 @@
+"""One volume in memory, which can be shown while it is still being read."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from voxtrail.core.arrays import Array
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.image import Image, details_of, voxels_of
+from voxtrail.core.voxels import ArrayVoxels
+from voxtrail.display.lattice import Lattice, Voxel
+
+SAMPLE_SIDE = 100  # ranges and histograms come from about this many voxels along each axis
+PADDING_TOLERANCE = 1e-6  # relative; real values are compared in single precision
+
+Index = int | slice | Array
+
+
+class Volume:
+    """The stored values of one volume, which take half the memory of real ones.
+
+    Values come out as floats, with NaN for all that counts in no range, region or projection:
+    padding, filled slices and slices not yet read. Complex values come out as magnitudes.
+    One thread may read while others look: a slice is marked as present only once it is whole.
+    """
+
+    def __init__(self, image: Image, t: int = 0) -> None:
+        voxels, details = voxels_of(image), details_of(image)
+        slices, self.count = voxels.grid[2:]
+        if not 0 <= t < self.count:
+            raise VoxtrailError(
+                f"{details.name or 'The image'} has no volume {t}: "
+                f"its volumes are 0 to {self.count - 1}."
+            )
+        self.image, self.t = image, t
+        self.lattice = Lattice(image)
+        self.presentation = details.presentation
+        self.overlay_planes: dict[int, Array] = {}
+        """The graphics that the file draws over slices, as [j, i] masks by k."""
+        self.revision = 0
+        """Grows whenever more has been read."""
+        self._voxels = voxels
+        if isinstance(voxels, ArrayVoxels):
+            self._stored = voxels.values[t]
+        else:
+            self._stored = np.zeros((slices, *voxels.plane_shape), voxels.dtype)
+        self._present = np.full(slices, isinstance(voxels, ArrayVoxels))
+        real = np.result_type(voxels.dtype, np.float32)
+        self.dtype: np.dtype[Any] = np.empty(0, real).real.dtype
+        self._slopes, self._intercepts = (
+            np.broadcast_to(part, (self.count, slices))[t].astype(self.dtype)
+            for part in (voxels.scale.slopes, voxels.scale.intercepts)
+        )
+
+    @property
+    def nbytes(self) -> int:
+        return int(self._stored.nbytes)
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(self._present.all())
+
+    @property
+    def slices_read(self) -> int:
+        return int(self._present.sum())
+
+    def has_slice(self, k: int) -> bool:
+        return bool(self._present[k])
+
+    def read_slice(self, k: int) -> None:
+        if not self._present[k]:
+            self._keep(k, self._voxels.read(self.t, k, k + 1))
+
+    def read_all(self) -> Iterator[None]:
+        """Read the volume, pausing after each few megabytes so that the caller can stop."""
+        if not self.is_whole:
+            for slab in self._voxels.slabs(self.t):
+                self._keep(slab.start, slab.values)
+                yield
+
+    def _keep(self, start: int, values: Array) -> None:
+        stop = start + len(values)
+        self._stored[start:stop] = values
+        source = details_of(self.image).slice_source
+        if source is not None and self.presentation.has_overlay_planes:
+            for k in range(start, stop):
+                if (mask := source.overlay_plane(self.t, k)) is not None:
+                    self.overlay_planes[k] = mask
+        self._present[start:stop] = True
+        self.revision += 1
+
+    def values(self, i: Index, j: Index, k: Index) -> Array:
+        """Return real values as a new array, indexed as numpy would index [k, j, i].
+
+        Give integers and slices, or three index arrays that broadcast together.
+        """
+        stored = self._stored[k, j, i]
+        real = np.array(stored, np.result_type(stored.dtype, self.dtype))
+
+        def spread(table: Array, axis: int = 2) -> Array:
+            """Lay a table along one voxel axis out like the result."""
+            index = (i, j, k)[axis]
+            later = sum(isinstance(other, slice) for other in (i, j, k)[:axis])
+            picked = np.asarray(table[index])
+            return picked.reshape(picked.shape + (1,) * (later + self.image.is_color))
+
+        if not self._voxels.scale.is_identity:
+            real *= spread(self._slopes)
+            real += spread(self._intercepts)
+        if real.dtype.kind == "c":
+            real = np.asarray(np.abs(real))
+        if not (present := spread(self._present)).all():
+            np.copyto(real, np.nan, where=~present)
+        if self.lattice.filled_slices:
+            axis = self.lattice.slice_axis
+            filled = np.isin(np.arange(self.lattice.shape[axis]), self.lattice.filled_slices)
+            np.copyto(real, np.nan, where=spread(filled, axis))
+        if self.presentation.padding is not None and not self.image.is_color:
+            low, high = sorted(self.presentation.padding)
+            margin = PADDING_TOLERANCE * max(abs(low), abs(high))
+            np.copyto(real, np.nan, where=(real >= low - margin) & (real <= high + margin))
+        return real
+
+    def plane(self, axis: int, index: int | slice) -> Array:
+        """Return the slice or slices along a voxel axis, with the axes in the order k, j, i."""
+        i, j, k = (index if other == axis else slice(None) for other in range(3))
+        return self.values(i, j, k)
+
+    def exact_value(self, voxel: Voxel) -> Array | None:
+        """Return a voxel's value as the file has it, padding too, or None when not yet read."""
+        i, j, k = voxel
+        if not self._present[k]:
+            return None
+        slope, intercept = self._voxels.scale.at(self.t, k)
+        return np.asarray(self._stored[k, j, i] * np.float64(slope) + intercept)
+
+    def sample(self) -> Array:
+        """Return finite values from all over the volume: the same ones in any storage order."""
+        ni, nj, _ = self.lattice.shape
+        read = np.flatnonzero(self._present)
+        ks = read[_spread_indices(len(read), SAMPLE_SIDE)]
+        side = int(SAMPLE_SIDE * (SAMPLE_SIDE / max(len(ks), 1)) ** 0.5)
+        k, j, i = np.ix_(ks, _spread_indices(nj, side), _spread_indices(ni, side))
+        values = self.values(i, j, k)
+        finite: Array = values[np.isfinite(values)]
+        return finite
+
+    def extremes(self) -> tuple[float, float] | None:
+        """Return the least and the greatest finite value, looking at every voxel."""
+        low, high = np.inf, -np.inf
+        for k in np.flatnonzero(self._present).tolist():
+            values = self.plane(2, k)
+            finite = np.isfinite(values)
+            low = min(low, float(values.min(initial=np.inf, where=finite)))
+            high = max(high, float(values.max(initial=-np.inf, where=finite)))
+        return (low, high) if low <= high else None
+
+
+def load_volume(image: Image, t: int = 0) -> Volume:
+    """Return a whole volume, without reading the image's other volumes."""
+    volume = Volume(image, t)
+    for _ in volume.read_all():
+        pass
+    return volume
+
+
+def _spread_indices(size: int, about: int) -> Array:
+    """Return evenly spread indices that are symmetric about the middle."""
+    half = np.arange(0, (size + 1) // 2, max(1, round(size / about)))
+    return np.union1d(half, size - 1 - half)
