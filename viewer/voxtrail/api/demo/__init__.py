@@ -1,0 +1,5 @@
+"""A synthetic study of a head, for a first look and for the manual's examples."""
+
+from voxtrail.api.demo.study import write_demo
+
+__all__ = ["write_demo"]
