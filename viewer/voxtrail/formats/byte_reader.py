@@ -1,0 +1,181 @@
+"""Bytes by position from a file that may be gzipped."""
+
+import os
+import threading
+import weakref
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, BinaryIO
+
+from isal import isal_zlib
+
+from voxtrail.core.errors import VoxtrailError, cause_of
+from voxtrail.formats.sources import SourceFile
+
+GZIP_MAGIC = b"\x1f\x8b"
+GZIP_WINDOW_BITS = 31
+MAX_DEFLATE_RATIO = 1032  # the format's own bound
+INPUT_BYTES = 2**17
+STEP_BYTES = 2**22
+MARK_SPACING_BYTES = 2**25
+
+
+@dataclass
+class _Cursor:
+    """A place in a gzip stream. It needs no open file, so none is held between reads."""
+
+    library: Any
+    decoder: Any = None
+    position: int = 0
+    file_position: int = 0
+    pending: bytes = b""
+
+    def inflate(self, file: BinaryIO, most: int) -> bytes:
+        """Return up to `most` more bytes, and none only at the end of the stream."""
+        while True:
+            if len(self.pending) < len(GZIP_MAGIC):
+                file.seek(self.file_position)
+                more = file.read(INPUT_BYTES)
+                self.file_position += len(more)
+                self.pending += more
+            if self.decoder is None:
+                if not self.pending.startswith(GZIP_MAGIC):
+                    return b""
+                self.decoder = self.library.decompressobj(GZIP_WINDOW_BITS)
+            at_end = not self.pending
+            data: bytes = self.decoder.decompress(self.pending, most)
+            if self.decoder.eof:  # another member may follow, as bgzip writes them
+                self.pending, self.decoder = self.decoder.unused_data, None
+            elif at_end and not data:
+                raise EOFError
+            else:
+                self.pending = self.decoder.unconsumed_tail
+            self.position += len(data)
+            if data:
+                return data
+
+    def copy(self) -> "_Cursor":
+        return replace(self, decoder=self.decoder and self.decoder.copy())
+
+
+class ByteReader:
+    """Reads that go forwards never restart a gzip stream. It is picklable and thread-safe.
+
+    `raw_size` is the size of a file that has no header, whose first voxels could pass for gzip.
+    """
+
+    def __init__(self, source: SourceFile, raw_size: int | None = None) -> None:
+        self.source = source
+        self._reset()
+        with self._failures_named():
+            self._signature = _signature(os.stat(source.path))
+            self.file_size = source.size()
+            with source.open() as file:
+                self.is_gzip = file.read(len(GZIP_MAGIC)) == GZIP_MAGIC
+        if self.file_size == raw_size and not source.name.lower().endswith(".gz"):
+            self.is_gzip = False
+
+    def _reset(self) -> None:
+        self._lock = threading.Lock()
+        self._cursor = _Cursor(isal_zlib)
+        self._marks: dict[int, _Cursor] = {}
+        self._member: BinaryIO | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        names = ("source", "file_size", "is_gzip", "_signature")
+        return {name: getattr(self, name) for name in names}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._reset()
+
+    @property
+    def most_bytes(self) -> int:
+        """The most that the file can hold."""
+        return self.file_size * (MAX_DEFLATE_RATIO if self.is_gzip else 1)
+
+    def read(self, position: int, count: int) -> bytes:
+        """Return `count` bytes, or fewer where the file ends."""
+        count = min(count, self.most_bytes - position)
+        if count <= 0:
+            return b""
+        with self._lock, self._failures_named(), self._opened() as file:
+            if self.is_gzip:
+                return self._inflate(file, position, count)
+            file.seek(position)
+            return file.read(count)
+
+    def finish(self, position: int) -> None:
+        """Read past the last wanted byte, where gzip keeps the checksum that proves the rest."""
+        while self.is_gzip and self.read(position, STEP_BYTES):
+            position += STEP_BYTES
+        self.release()
+
+    def release(self) -> None:
+        """Drop what is kept to make the next read quick."""
+        with self._lock:
+            self._cursor = _Cursor(isal_zlib)
+            if self._member is not None:
+                self._member.close()
+                self._member = None
+
+    def _inflate(self, file: BinaryIO, position: int, count: int) -> bytes:
+        cursor = self._cursor_before(position)
+        self._cursor = _Cursor(isal_zlib)  # a cursor that fails is not used again
+        parts = []
+        while cursor.position < position + count:
+            skipping = cursor.position < position
+            wanted = (position if skipping else position + count) - cursor.position
+            if not (data := cursor.inflate(file, min(wanted, STEP_BYTES))):
+                break
+            if not skipping:
+                parts.append(data)
+            stretch = cursor.position // MARK_SPACING_BYTES
+            if cursor.library is zlib and stretch not in self._marks:
+                self._marks[stretch] = cursor.copy()
+        self._cursor = cursor
+        return b"".join(parts)
+
+    def _cursor_before(self, position: int) -> _Cursor:
+        """Return the nearest place from which `position` can be reached.
+
+        isal is the quicker, but only zlib can leave marks to come back to. So zlib takes over
+        when a reader steps back within a large file, as a viewer does.
+        """
+        marks = [mark for mark in self._marks.values() if mark.position <= position]
+        mark = max(marks, key=lambda mark: mark.position, default=None)
+        if (mark.position if mark else 0) <= self._cursor.position <= position:
+            return self._cursor
+        if position < MARK_SPACING_BYTES:
+            return _Cursor(isal_zlib)
+        return mark.copy() if mark else _Cursor(zlib)
+
+    @contextmanager
+    def _opened(self) -> Iterator[BinaryIO]:
+        if _signature(os.stat(self.source.path)) != self._signature:
+            raise VoxtrailError(f"{self.source}: it changed after it was opened. Open it again.")
+        if not self.source.members:
+            with self.source.open() as file:
+                yield file
+            return
+        if self._member is None:  # kept open, since a zip member is inflated anew to seek in it
+            self._member = self.source.open()
+            weakref.finalize(self, self._member.close)
+        yield self._member
+
+    @contextmanager
+    def _failures_named(self) -> Iterator[None]:
+        try:
+            yield
+        except EOFError as error:
+            raise VoxtrailError(f"{self.source}: the gzip data is truncated.") from error
+        except (zlib.error, isal_zlib.error) as error:
+            raise VoxtrailError(f"{self.source}: the gzip data is corrupt.") from error
+        except OSError as error:
+            raise VoxtrailError(f"{self.source}: {cause_of(error)}.") from error
+
+
+def _signature(status: os.stat_result) -> tuple[int, int]:
+    return status.st_size, status.st_mtime_ns

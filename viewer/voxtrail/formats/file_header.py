@@ -1,0 +1,26 @@
+"""The header of a format that has one for the whole image."""
+
+from dataclasses import dataclass
+
+from voxtrail.core.header import Header
+
+
+@dataclass(frozen=True)
+class FileHeader:
+    """A `SliceSource` that gives the same header for every slice."""
+
+    whole: Header
+
+    def header(self, t: int, k: int) -> Header:
+        return self.whole
+
+    def overlay_plane(self, t: int, k: int) -> None:
+        return None
+
+
+def decode_text(raw: bytes) -> str:
+    """Return text of no declared character set: UTF-8 if it can be, else Latin-1."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("latin-1")

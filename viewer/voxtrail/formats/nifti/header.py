@@ -1,0 +1,223 @@
+"""Read a NIfTI or ANALYZE header, check what the two share, and show it as rows."""
+
+import struct
+from dataclasses import dataclass, field
+from math import isfinite, prod
+from typing import Any
+
+import numpy as np
+
+from voxtrail.core.arrays import Floats
+from voxtrail.core.details import Extension
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.findings import Finding, counted
+from voxtrail.core.header import Header, HeaderRow
+from voxtrail.core.presentation import FileWindow, Presentation
+from voxtrail.core.trail_xml import looks_like_trail
+from voxtrail.core.voxels import Grid, Scale
+from voxtrail.formats.byte_reader import ByteReader
+from voxtrail.formats.file_header import decode_text
+from voxtrail.formats.nifti import codes
+from voxtrail.formats.nifti.extensions import FLAG_BYTES, TEXT_CODES, read_extensions
+from voxtrail.formats.nifti.layout import ANALYZE, NIFTI2, Fields, Layout, identify
+from voxtrail.formats.raw_voxels import RawVoxels
+from voxtrail.formats.sources import SourceFile
+from voxtrail.formats.volume_names import other_half, stem_of
+
+SHOWN_CHARACTERS = 200
+STEP_RANGE = (1e-30, 1e30)
+TYPE_NAMES = {
+    "B": "uint8",
+    "h": "int16",
+    "i": "int32",
+    "q": "int64",
+    "f": "float32",
+    "d": "float64",
+}
+_FORM_WORDS = {0: "none"} | {code: codes.SPACE_WORDS[space] for code, space in codes.SPACES.items()}
+_WORDS = {
+    "datatype": codes.DATATYPES,
+    "intent_code": codes.INTENTS,
+    "slice_code": codes.SLICE_ORDERS,
+    "qform_code": _FORM_WORDS,
+    "sform_code": _FORM_WORDS,
+}
+
+
+@dataclass
+class StoredHeader:
+    """A header as its file has it. Each check adds to `findings`."""
+
+    source: SourceFile
+    layout: Layout
+    byte_order: str
+    fields: Fields
+    extensions: list[Extension] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, source: SourceFile) -> "StoredHeader":
+        reader = ByteReader(source)
+        try:
+            raw = reader.read(0, NIFTI2.size)
+            if (kind := identify(raw)) is None:
+                raise VoxtrailError(f"{source}: it is no NIfTI, ANALYZE or AFNI file.")
+            layout, byte_order = kind
+            if len(raw) < layout.size:
+                raise VoxtrailError(f"{source}: the file is truncated inside its header.")
+            header = cls(source, layout, byte_order, layout.unpack(raw, byte_order))
+            if layout is not ANALYZE:
+                end = None if header.is_pair else header.offset
+                found = read_extensions(reader, layout.size, end, byte_order, header.findings)
+                header.extensions = found
+            return header
+        finally:
+            reader.release()
+
+    @property
+    def is_pair(self) -> bool:
+        return "+" not in self.fields.get("magic", "")
+
+    @property
+    def offset(self) -> int:
+        offset = self.fields["vox_offset"]
+        least = 0 if self.is_pair else self.layout.size
+        if offset == 0 and not self.is_pair:  # the standard's default
+            return self.layout.size + FLAG_BYTES
+        if not isfinite(offset) or offset < least:
+            raise self.refusal(f"its voxels are said to start at byte {offset:g}")
+        return int(offset)
+
+    @property
+    def sizes(self) -> list[int]:
+        """The size along each of the seven dimensions."""
+        count, *sizes = self.fields["dim"]
+        if self.layout is ANALYZE:  # its writers count four dimensions, and leave the spare ones 0
+            sizes[2:] = [size or 1 for size in sizes[2:]]
+        if not 1 <= count <= len(sizes) or min(sizes[:count]) < 1:
+            raise self.refusal(f"its dimensions are given as {self.fields['dim']}")
+        return [*sizes[:count], *[1] * (len(sizes) - count)]
+
+    @property
+    def grid(self) -> Grid:
+        ni, nj, nk, *others = self.sizes
+        return ni, nj, nk, prod(others)
+
+    @property
+    def volume_shape(self) -> tuple[int, ...]:
+        sizes = self.sizes[3:]
+        while sizes and sizes[-1] == 1:
+            sizes.pop()
+        return tuple(sizes) if len(sizes) > 1 else ()
+
+    def refusal(self, cause: str) -> VoxtrailError:
+        return VoxtrailError(f"{self.source}: the header is corrupt: {cause}.")
+
+    def steps(self, signed: bool = False) -> Floats:
+        """Return the voxel sizes as positive numbers. `signed` is whether a minus is usual."""
+        given = np.array(self.fields["pixdim"][1:4])
+        usable = (np.abs(given) > STEP_RANGE[0]) & (np.abs(given) < STEP_RANGE[1])
+        steps: Floats = np.where(usable, np.abs(given), 1.0)
+        wrong = ~usable if signed else steps != given
+        if (wrong & (np.array(self.grid[:3]) > 1)).any():
+            self.findings.append(
+                Finding.warning(
+                    "voxel-size-invalid",
+                    f"The header's voxel sizes are {_shown(given.tolist())}, and are taken as "
+                    f"{_shown(steps.tolist())}. Check lengths and sides before relying on them.",
+                )
+            )
+        return steps
+
+    def voxels(self, slope: float, intercept: float) -> RawVoxels:
+        dtype, channels = self._stored_type()
+        if not isfinite(slope) or slope == 0 or channels > 1:
+            slope, intercept = 1.0, 0.0
+        if not isfinite(intercept):
+            intercept = 0.0
+            self.findings.append(
+                Finding.warning(
+                    "intercept-invalid",
+                    "The header's intercept is not a number, and is taken as 0. "
+                    "Values may be off by a constant.",
+                )
+            )
+        scale = Scale.of(slope, intercept)
+        voxels = RawVoxels(self._data_file(), self.offset, self.grid, [dtype], scale, channels)
+        self.findings += voxels.findings()
+        return voxels
+
+    def presentation(self) -> Presentation:
+        low, high = self.fields["cal_min"], self.fields["cal_max"]
+        is_set = isfinite(high - low) and low < high
+        return Presentation(windows=(FileWindow(low, high, "cal_min to cal_max"),) * is_set)
+
+    def rows(self) -> Header:
+        rows = [_row(name, code, self.fields[name]) for name, code in self.layout.codes.items()]
+        rows += [_extension_row(index, one) for index, one in enumerate(self.extensions)]
+        return Header(rows, self.layout.format)
+
+    def _data_file(self) -> SourceFile:
+        data = other_half(self.source, ".img") if self.is_pair else self.source
+        if data is None:
+            name = f"{stem_of(self.source.name)}.img"
+            raise VoxtrailError(f"{self.source}: its voxels are in {name}, which is missing.")
+        return data
+
+    def _stored_type(self) -> tuple[np.dtype[Any], int]:
+        code = self.fields["datatype"]
+        if (name := codes.DATATYPES.get(code)) is None:
+            raise self.refusal(f"{code} is no data type")
+        channels = codes.COLOUR_CHANNELS.get(name, 1)
+        try:
+            dtype = np.dtype("uint8" if channels > 1 else name).newbyteorder(self.byte_order)  # type: ignore[arg-type]
+        except TypeError as error:  # single bits, and 128-bit floats on some machines
+            raise VoxtrailError(f"{self.source}: {name} voxels cannot be read.") from error
+        if self.fields["bitpix"] != 8 * dtype.itemsize * channels:
+            self.findings.append(
+                Finding.warning(
+                    "bitpix-mismatch",
+                    f"The header gives {self.fields['bitpix']} bits for voxels of type {name}. "
+                    "The type is trusted; check that the image looks right.",
+                )
+            )
+        return dtype, channels
+
+
+def _row(name: str, code: str, value: Any) -> HeaderRow:
+    if code.endswith(
+        "f"
+    ):  # the shortest decimal that gives the same float32: 0.1, not 0.10000000149
+        value = np.float32(value).astype(str).astype(float).tolist()
+    text = _shown(value)
+    if words := _in_words(name, value):
+        text = f"{text} ({words})"
+    vr = TYPE_NAMES.get(code[-1], "char")
+    return HeaderRow(name, None if value == "" else value, text, vr, struct.calcsize(f"<{code}"))
+
+
+def _in_words(name: str, value: Any) -> str:
+    if name == "xyzt_units":
+        units = (value & codes.SPACE_UNIT_BITS, value & codes.TIME_UNIT_BITS)
+        return ", ".join(codes.UNITS.get(unit, "unknown") for unit in units)
+    if name == "dim_info":
+        roles = zip(("frequency", "phase", "slice"), (0, 2, 4), strict=True)
+        axes = {role: value >> shift & 3 for role, shift in roles}
+        return ", ".join(f"{role} along {'ijk'[axis - 1]}" for role, axis in axes.items() if axis)
+    return _WORDS[name].get(value, "") if name in _WORDS else ""
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(map(_shown, value))
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _extension_row(index: int, extension: Extension) -> HeaderRow:
+    code, content = extension
+    text = f"code {code} ({codes.EXTENSIONS.get(code, 'unknown')}), {counted(len(content), 'byte')}"
+    if looks_like_trail(content):
+        text += ": the audit trail"
+    elif code in TEXT_CODES:
+        text += f": {' '.join(decode_text(content)[:SHOWN_CHARACTERS].split())}"
+    return HeaderRow(f"extension_{index}", content, text, "bytes", len(content))

@@ -1,0 +1,90 @@
+"""The fields of a NIfTI source that an image has no other place for, and when they still hold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from voxtrail.core.arrays import Affine
+from voxtrail.core.details import Space
+from voxtrail.core.image import Image, details_of, voxels_of
+from voxtrail.core.voxels import ArrayVoxels, Grid, Voxels
+from voxtrail.formats.nifti import codes
+from voxtrail.formats.nifti.forms import FORM_FIELDS, OFFSET, ROWS
+from voxtrail.formats.nifti.layout import Fields
+from voxtrail.formats.nifti.timing import TIMING_FIELDS
+
+NATIVE_KEY = "nifti"
+INTENT_PARAMETERS = ("intent_p1", "intent_p2", "intent_p3")
+
+
+@dataclass(frozen=True, eq=False)
+class Original:
+    """A header's fields, and the state of the image that they described."""
+
+    fields: Fields
+    affine: Affine | None
+    space: Space
+    grid: Grid
+    scale: tuple[float, float] | None
+    units: tuple[str, str]
+
+    @classmethod
+    def of(
+        cls,
+        fields: Fields,
+        affine: Affine | None,
+        space: Space,
+        voxels: Voxels,
+        units: tuple[str, str],
+    ) -> "Original":
+        return cls(fields, affine, space, voxels.grid, voxels.scale.uniform, units)
+
+    def restore(self, fields: Fields, image: Image) -> None:
+        """Put what is still true of the image into the fields of its new header."""
+        voxels, details = voxels_of(image), details_of(image)
+        time_ratio = codes.SECONDS[self.units[1]] / codes.SECONDS[details.units[1]]
+        if voxels.grid[3] != self.grid[3]:
+            return
+        self._restore_volumes(fields, image, time_ratio)
+        if voxels.scale.uniform == self.scale and not isinstance(voxels, ArrayVoxels):
+            self._copy(fields, "cal_min", "cal_max")
+        if voxels.grid != self.grid or self.affine is None or image.affine is None:
+            return
+        if np.array_equal(image.affine, self.affine) and details.space == self.space:
+            self._copy(fields, "dim", *TIMING_FIELDS)
+            fields["slice_duration"] *= time_ratio
+            self._restore_forms(fields, details.units[0])
+
+    def _restore_volumes(self, fields: Fields, image: Image, time_ratio: float) -> None:
+        code = self.fields["intent_code"]
+        by_voxel = code in codes.STATISTICS and bool(details_of(image).volume_shape)
+        if "intent_code" not in fields and (by_voxel or code not in codes.STATISTICS):
+            self._copy(fields, "intent_code", *INTENT_PARAMETERS)
+        if fields.get("intent_code") == code:
+            self._copy(fields, "intent_name")
+        fields["toffset"] = self.fields["toffset"] * time_ratio
+        fields["pixdim"][5:] = self.fields["pixdim"][5:]
+        unit = self.fields["xyzt_units"] & codes.TIME_UNIT_BITS
+        is_spectrum = codes.UNITS.get(unit, "s") not in codes.SECONDS
+        if image.time_step is None and is_spectrum:
+            fields["xyzt_units"] = fields["xyzt_units"] & codes.SPACE_UNIT_BITS | unit
+            fields["pixdim"][4], fields["toffset"] = (
+                self.fields["pixdim"][4],
+                self.fields["toffset"],
+            )
+        elif image.time_step is None and self.fields["dim"][4] <= 1:
+            fields["pixdim"][4] = self.fields["pixdim"][4] * time_ratio
+
+    def _restore_forms(self, fields: Fields, unit: str) -> None:
+        """Keep both forms, since a qform often leads to another space than the sform."""
+        numbers = np.hstack([self.fields[name] for name in FORM_FIELDS])
+        qfac, *steps = self.fields["pixdim"][:4]
+        if not np.isfinite([*numbers, *steps]).all() or min(steps) <= 0:
+            return
+        ratio = codes.MILLIMETRES[self.units[0]] / codes.MILLIMETRES[unit]
+        self._copy(fields, *FORM_FIELDS)
+        fields.update({name: np.multiply(fields[name], ratio).tolist() for name in OFFSET + ROWS})
+        fields["pixdim"][:4] = [-1.0 if qfac < 0 else 1.0, *(step * ratio for step in steps)]
+
+    def _copy(self, fields: Fields, *names: str) -> None:
+        fields.update({name: self.fields[name] for name in names})

@@ -1,0 +1,115 @@
+"""A NIfTI header and its voxels as an image."""
+
+from math import isfinite
+
+import numpy as np
+
+from voxtrail.core.arrays import Affine, Floats
+from voxtrail.core.details import Details, Statistic
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.findings import Finding
+from voxtrail.core.image import Image, assemble
+from voxtrail.formats.file_header import FileHeader
+from voxtrail.formats.nifti import codes
+from voxtrail.formats.nifti.forms import read_affine
+from voxtrail.formats.nifti.header import StoredHeader
+from voxtrail.formats.nifti.original import INTENT_PARAMETERS, NATIVE_KEY, Original
+from voxtrail.formats.nifti.timing import read_acquisition
+from voxtrail.formats.stored_trail import find_trail
+from voxtrail.formats.volume_names import stem_of
+
+CIFTI_INTENTS = range(3000, 3100)
+STEP_TOLERANCE = 0.01  # relative
+
+
+def open_nifti(header: StoredHeader) -> Image:
+    fields, findings = header.fields, header.findings
+    if fields["intent_code"] in CIFTI_INTENTS:
+        raise VoxtrailError(f"{header.source}: it is CIFTI, which holds a matrix and no image.")
+    voxels = header.voxels(fields["scl_slope"], fields["scl_inter"])
+    space_unit, time_unit = _units(header)
+    unit_mm, unit_s = codes.MILLIMETRES[space_unit], codes.SECONDS[time_unit]
+    steps = header.steps()
+    affine, space = read_affine(fields, voxels.grid, steps, findings)
+    if affine is not None:
+        findings += _step_mismatch(affine, steps, header)
+        affine[:3] *= unit_mm
+    di, dj, dk = (steps * unit_mm).tolist()
+    found = find_trail(header.extensions)
+    original = Original.of(fields, affine, space, voxels, (space_unit, time_unit))
+    details = Details(
+        format=header.layout.format,
+        name=stem_of(header.source.name),
+        space=space,
+        voxel_size=(di, dj, dk),
+        units=(space_unit, time_unit),
+        volume_shape=header.volume_shape,
+        statistics=_statistics(header),
+        native={NATIVE_KEY: original},
+        acquisition=read_acquisition(fields, voxels.grid, unit_s),
+        presentation=header.presentation(),
+        slice_source=FileHeader(header.rows()),
+    )
+    return assemble(
+        voxels,
+        affine,
+        details,
+        time_step=_time_step(header, unit_s),
+        description=fields["descrip"],
+        aux_file=fields["aux_file"],
+        extensions=found.other_extensions,
+        trail=found.trail,
+        findings=(*findings, *found.findings),
+    )
+
+
+def _units(header: StoredHeader) -> tuple[str, str]:
+    """Return the units of space and time. Where none is given, every program assumes mm and s."""
+    both = header.fields["xyzt_units"]
+    time = codes.UNITS.get(both & codes.TIME_UNIT_BITS, "s")
+    return codes.UNITS.get(
+        both & codes.SPACE_UNIT_BITS, "mm"
+    ), time if time in codes.SECONDS else "s"
+
+
+def _time_step(header: StoredHeader, unit_s: float) -> float | None:
+    step: float = header.fields["pixdim"][4]
+    unit = codes.UNITS.get(header.fields["xyzt_units"] & codes.TIME_UNIT_BITS)
+    if header.sizes[3] == 1 or not isfinite(step) or step <= 0:
+        return None
+    if unit is None:
+        header.findings.append(time_unit_assumed(step))
+    elif unit not in codes.SECONDS:  # a spectrum
+        return None
+    return float(f"{step:.7g}") * unit_s
+
+
+def time_unit_assumed(step: float) -> Finding:
+    return Finding.info(
+        "time-unit-assumed",
+        f"The header gives the time step {step:g} with no unit. It is taken as seconds; "
+        "check it before any analysis that depends on it.",
+    )
+
+
+def _statistics(header: StoredHeader) -> tuple[Statistic, ...]:
+    code = header.fields["intent_code"]
+    if code not in codes.STATISTICS or header.volume_shape:  # there, parameters vary by voxel
+        return ()
+    parameters = INTENT_PARAMETERS[: codes.STATISTICS[code][1]]
+    return (Statistic(code, tuple(header.fields[name] for name in parameters)),) * header.grid[3]
+
+
+def _step_mismatch(affine: Affine, steps: Floats, header: StoredHeader) -> list[Finding]:
+    lengths = np.linalg.norm(affine[:3, :3], axis=0)
+    differs = (np.abs(lengths / steps - 1) > STEP_TOLERANCE) & (np.array(header.grid[:3]) > 1)
+    if not differs.any():
+        return []
+    given, used = (" x ".join(f"{step:.4g}" for step in sizes) for sizes in (steps, lengths))
+    return [
+        Finding.info(
+            "voxel-size-differs",
+            f"pixdim gives voxels of {given}, and the sform of {used}. The sform is used; "
+            "programs that measure by pixdim will give other lengths.",
+        )
+    ]

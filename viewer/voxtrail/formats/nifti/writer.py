@@ -1,0 +1,86 @@
+"""Write NIfTI-1 or NIfTI-2, as one file or a pair."""
+
+from dataclasses import dataclass, replace
+
+from voxtrail.core.findings import Finding
+from voxtrail.core.image import Image, voxels_of
+from voxtrail.core.progress import Progress
+from voxtrail.formats.nifti.extensions import checked_extensions, pack_extensions
+from voxtrail.formats.nifti.fields import common_statistic, cut_text, nifti_fields
+from voxtrail.formats.nifti.layout import (
+    EOL_CHECK,
+    MAX_SHORT_DIMENSION,
+    NIFTI1,
+    NIFTI2,
+    Fields,
+    Layout,
+)
+from voxtrail.formats.payload import Storage, write_header_file, write_voxels
+from voxtrail.formats.stored_trail import trail_extension
+from voxtrail.formats.writing import Files, TrailMaker, lost_volume_facts, pair_suffixes
+
+
+@dataclass(frozen=True)
+class NiftiWriter:
+    """The suffix decides between one file and a pair, and whether to compress."""
+
+    suffix: str
+    version: int = 1
+
+    def named(self, suffix: str) -> "NiftiWriter":
+        return replace(self, suffix=suffix)
+
+    def suffixes(self, image: Image, audit: bool) -> tuple[str, ...]:
+        return pair_suffixes(self.suffix) if self._is_pair else (self.suffix,)
+
+    def findings(self, image: Image) -> list[Finding]:
+        storage = Storage.with_one_scale(voxels_of(image))
+        fields = nifti_fields(image, storage)
+        layout = self._layout(fields)
+        layout.pack(fields)
+        checked_extensions(image.extensions)
+        findings = [
+            *storage.findings(voxels_of(image), "NIfTI"),
+            *cut_text(fields, layout),
+            *lost_volume_facts(image, "NIfTI", common_statistic(image) is not None),
+        ]
+        if layout is NIFTI2 and self.version == 1:
+            findings.append(
+                Finding.warning(
+                    "nifti2-needed",
+                    f"NIfTI-1 holds at most {MAX_SHORT_DIMENSION:,} voxels along an axis, so the "
+                    "file is NIfTI-2. Some older programs cannot read it.",
+                )
+            )
+        return findings
+
+    def write(
+        self, image: Image, files: Files, trail: TrailMaker | None, progress: Progress
+    ) -> None:
+        voxels = voxels_of(image)
+        storage = Storage.with_one_scale(voxels)
+        fields = nifti_fields(image, storage)
+        layout = self._layout(fields)
+        version = 2 if layout is NIFTI2 else 1
+        fields.update(magic=f"n{'i' if self._is_pair else '+'}{version}", eol_check=EOL_CHECK)
+
+        def head(digest: str) -> bytes:
+            own = [] if trail is None else [trail_extension(trail(digest))]  # last, for oro.nifti
+            extensions = pack_extensions([*image.extensions, *own])
+            offset = 0 if self._is_pair else layout.size + len(extensions)
+            return layout.pack(fields | {"vox_offset": offset}) + extensions
+
+        gzip = self.suffix.lower().endswith(".gz")
+        if self._is_pair:
+            data, header = (files[suffix] for suffix in pair_suffixes(self.suffix))
+            digest = write_voxels(data, voxels, storage, progress, gzip=gzip)
+            write_header_file(header, head(digest), gzip)
+        else:
+            write_voxels(files[self.suffix], voxels, storage, progress, gzip=gzip, head=head)
+
+    @property
+    def _is_pair(self) -> bool:
+        return not self.suffix.lower().startswith(".nii")
+
+    def _layout(self, fields: Fields) -> Layout:
+        return NIFTI2 if self.version == 2 or max(fields["dim"]) > MAX_SHORT_DIMENSION else NIFTI1

@@ -1,0 +1,158 @@
+"""Stream an image's voxels into a file, plain or gzipped, behind a head that is finished last."""
+
+import struct
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import numpy as np
+from isal import isal_zlib
+
+from voxtrail.core.arrays import Array
+from voxtrail.core.digest import VoxelDigest
+from voxtrail.core.findings import Finding
+from voxtrail.core.parallel import ordered_map
+from voxtrail.core.progress import Progress
+from voxtrail.core.voxels import Scale, Slab, Voxels
+
+BLANK_DIGEST = "0" * 32
+SCALE_TOLERANCE = 1e-7  # relative; float32 keeps every number in its normal range this well
+ISAL_LEVEL = 1
+CHUNK_BYTES = 2**21
+GZIP_START = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"  # no name and no time, which could identify
+LAST_BLOCK = b"\x03\0"
+STORED_BLOCK_BYTES = 2**16 - 1
+RAW_DEFLATE = -15
+
+
+@dataclass(frozen=True)
+class Storage:
+    """The type and scale that a file will have."""
+
+    dtype: np.dtype[Any]
+    scale: Scale
+    applies_scale: bool = False
+    """The file holds real values, since it has no place for the image's own scale."""
+
+    @classmethod
+    def real(cls, voxels: Voxels) -> "Storage":
+        """Store real values, in the smallest float that holds them."""
+        numbers = np.concatenate([voxels.scale.slopes.ravel(), voxels.scale.intercepts.ravel()])
+        least = np.float32 if fits_float32(numbers) else np.float64
+        return cls(np.result_type(voxels.real_dtype, least), Scale.of(), applies_scale=True)
+
+    @classmethod
+    def with_one_scale(cls, voxels: Voxels) -> "Storage":
+        """Keep the stored values where one float32 slope and intercept can scale them."""
+        pair = voxels.scale.uniform
+        if pair is not None and pair[0] != 0 and fits_float32(np.array(pair)):
+            return cls(voxels.dtype, voxels.scale)
+        return cls.real(voxels)
+
+    def findings(self, voxels: Voxels, format: str) -> Iterator[Finding]:
+        if self.applies_scale and not voxels.scale.is_identity:
+            yield Finding.info(
+                "scale-applied",
+                f"{format} has no place for this image's scaling, so its real values are written "
+                f"as {self.dtype}.",
+            )
+        elif self.dtype != voxels.dtype:
+            yield Finding.info(
+                "type-changed",
+                f"{format} has no {voxels.dtype}, so the values are written as {self.dtype}.",
+            )
+
+    def values(self, voxels: Voxels, slab: Slab) -> Array:
+        """Return a slab as the file will hold it: contiguous and little endian."""
+        values = slab.values
+        if self.applies_scale and self.dtype == voxels.real_dtype:
+            values = voxels.to_real(slab)
+        elif self.applies_scale:
+            pairs = np.array([voxels.scale.at(slab.t, slab.start + k) for k in range(len(values))])
+            values = values * pairs[:, 0, None, None] + pairs[:, 1, None, None]
+        return np.ascontiguousarray(values, self.dtype.newbyteorder("<"))
+
+
+def fits_float32(numbers: Array) -> bool:
+    with np.errstate(all="ignore"):
+        error = np.abs(numbers.astype(np.float32) - numbers)
+    return bool((error <= SCALE_TOLERANCE * np.abs(numbers)).all())
+
+
+def write_voxels(
+    file: BinaryIO,
+    voxels: Voxels,
+    storage: Storage,
+    progress: Progress,
+    *,
+    gzip: bool = False,
+    head: Callable[[str], bytes] = lambda digest: b"",
+) -> str:
+    """Write `head(digest)` and the voxels, and return their digest.
+
+    The head is first written with a blank digest, and must have the same length with the real one.
+    A gzipped file is one member, since some readers stop after the first.
+    """
+    digest = VoxelDigest()
+    chunks = _chunks(voxels, storage, digest, progress)
+    frame = _gzip_start if gzip else bytes
+    start, room = file.tell(), len(blank := head(BLANK_DIGEST))
+    file.write(frame(blank))
+    if gzip:
+        checksum, size = _deflate_into(file, chunks)
+    else:
+        for chunk in chunks:
+            file.write(chunk)
+    if len(final := head(digest.text())) != room:
+        raise ValueError("The trail changed its length while the voxels were written.")
+    if gzip:
+        checksum = isal_zlib.crc32_combine(isal_zlib.crc32(final), checksum, size)
+        file.write(LAST_BLOCK + struct.pack("<II", checksum, (room + size) % 2**32))
+    if final != blank:
+        end = file.tell()
+        file.seek(start)
+        file.write(frame(final))
+        file.seek(end)
+    return digest.text()
+
+
+def write_header_file(file: BinaryIO, content: bytes, gzip: bool) -> None:
+    file.write(isal_zlib.compress(content, wbits=31) if gzip else content)
+
+
+def _chunks(
+    voxels: Voxels, storage: Storage, digest: VoxelDigest, progress: Progress
+) -> Iterator[memoryview]:
+    nk, nt = voxels.grid[2:]
+    for slab in voxels.slabs():
+        values = storage.values(voxels, slab)
+        digest.add(values)
+        data = values.reshape(-1).view(np.uint8).data
+        for start in range(0, len(data), CHUNK_BYTES):
+            yield data[start : start + CHUNK_BYTES]
+        progress("Writing", slab.t * nk + slab.start + len(values), nk * nt)
+
+
+def _deflate_into(file: BinaryIO, chunks: Iterable[memoryview]) -> tuple[int, int]:
+    """Compress in threads, and return the checksum and the size of what went in."""
+    checksum = size = 0
+    for compressed, chunk_checksum, chunk_size in ordered_map(_deflate, chunks):
+        file.writelines(compressed)
+        checksum = isal_zlib.crc32_combine(checksum, chunk_checksum, chunk_size)
+        size += chunk_size
+    return checksum, size
+
+
+def _deflate(chunk: memoryview) -> tuple[tuple[bytes, bytes], int, int]:
+    # A sync flush ends on a byte, so that chunks compressed apart join into one stream.
+    encoder = isal_zlib.compressobj(ISAL_LEVEL, isal_zlib.DEFLATED, RAW_DEFLATE)
+    compressed = (encoder.compress(chunk), encoder.flush(isal_zlib.Z_SYNC_FLUSH))
+    return compressed, isal_zlib.crc32(chunk), len(chunk)
+
+
+def _gzip_start(head: bytes) -> bytes:
+    """Return a head in stored blocks, whose size does not depend on what they hold."""
+    blocks = (head[at : at + STORED_BLOCK_BYTES] for at in range(0, len(head), STORED_BLOCK_BYTES))
+    return GZIP_START + b"".join(
+        struct.pack("<BHH", 0, len(block), len(block) ^ 0xFFFF) + block for block in blocks
+    )

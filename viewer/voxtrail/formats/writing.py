@@ -1,0 +1,67 @@
+"""What every writer offers, and the losses that several formats share."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import BinaryIO, Protocol
+
+from voxtrail.core.findings import Finding, counted
+from voxtrail.core.image import Image, details_of
+from voxtrail.core.progress import Progress
+from voxtrail.core.trail import Trail
+
+Files = Mapping[str, BinaryIO]
+TrailMaker = Callable[[str], Trail]
+"""Gives the whole final trail for a digest of the written voxels."""
+
+
+class Writer(Protocol):
+    def suffixes(self, image: Image, audit: bool) -> tuple[str, ...]:
+        """Return the endings of the files to write, that of the main file last."""
+
+    def findings(self, image: Image) -> list[Finding]:
+        """Return what will be lost, or raise `VoxtrailError` if the image cannot be written."""
+
+    def write(
+        self, image: Image, files: Files, trail: TrailMaker | None, progress: Progress
+    ) -> None:
+        """Stream the image into open, seekable files, given by suffix."""
+
+    def named(self, suffix: str) -> "Writer":
+        """Return a writer whose files end as a user spelled one of them."""
+
+
+def pair_suffixes(suffix: str) -> tuple[str, str]:
+    """Return the endings of a pair's data and header, in the letter case of either."""
+    halves = (".IMG", ".HDR") if suffix[:4].isupper() else (".img", ".hdr")
+    data, header = (suffix if suffix[:4].lower() == h.lower() else h + suffix[4:] for h in halves)
+    return data, header
+
+
+def lost_extensions(image: Image, format: str) -> Iterator[Finding]:
+    if image.extensions:
+        yield Finding.warning(
+            "extensions-not-stored",
+            f"{format} has no place for the image's {counted(len(image.extensions), 'extension')}. "
+            "Write NIfTI to keep extensions.",
+        )
+
+
+def lost_volume_facts(image: Image, format: str, keeps_statistic: bool) -> Iterator[Finding]:
+    details = details_of(image)
+    lost = ["labels"] if any(details.volume_labels) else []
+    if any(details.statistics) and not keeps_statistic:
+        lost.append("statistical parameters")
+    if lost:
+        yield Finding.info(
+            "labels-not-stored",
+            f"{format} has no place for the volumes' {' and '.join(lost)}. The values are kept. "
+            "Write AFNI to keep both.",
+        )
+
+
+def lost_dimensions(image: Image, format: str) -> Iterator[Finding]:
+    if len(details_of(image).volume_shape) > 1:
+        yield Finding.warning(
+            "dimensions-folded",
+            f"{format} has four dimensions, so the image's higher ones are written as one run of "
+            "volumes. Write NIfTI to keep them apart.",
+        )
