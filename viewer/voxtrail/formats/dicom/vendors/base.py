@@ -35,11 +35,14 @@ class FrameFacts(NamedTuple):
     order: tuple[float, ...] = ()
     """Sorts volumes, and is the same for all frames of one. Empty: InstanceNumber decides."""
     b_value: float | None = None
+    """None outside diffusion runs, and for the unweighted volumes of some."""
     gradient: Vector | None = None
     computed: bool = False
     """A trace or ADC frame that the scanner added to a diffusion run."""
     divisor: float = 1.0
     """What the rescaled values are further divided by (Philips MR)."""
+    rows_reversed: bool = False
+    """The rows are stored last to first, though the header says otherwise (GE epi_pepolar)."""
 
 
 @dataclass(frozen=True)
@@ -69,3 +72,12 @@ class Protocol:
     slice_times: tuple[float, ...] | None = None
     """Seconds from the volume's start, for each slice of the `Run`."""
     findings: list[Finding] = field(default_factory=list)
+
+    def add(self, **values: object) -> None:
+        """Keep the values that say something: scanners write 0 or nothing for "unknown"."""
+        self.values.update({key: value for key, value in values.items() if value})
+
+    def number(self, key: str) -> float:
+        """Return a number that was added, or 0."""
+        value = self.values.get(key)
+        return value if isinstance(value, int | float) else 0.0

@@ -1,0 +1,36 @@
+"""Canon, formerly Toshiba. It uses public tags, but for the gradients of some classic files."""
+
+import re
+
+from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.vendors import diffusion
+from voxtrail.formats.dicom.vendors.attributes import MANUFACTURER
+from voxtrail.formats.dicom.vendors.base import FrameFacts, Protocol, Run
+from voxtrail.formats.dicom.vendors.generic import Vendor
+
+IMAGE_COMMENTS = 0x0020_4000
+DECIMAL = rb"\s*([-+]?\d{1,9}(?:\.\d*)?)\s*"
+COMMENTED_GRADIENT = re.compile(rb"b=\d+\(%b,%b,%b\)" % (DECIMAL, DECIMAL, DECIMAL))
+
+
+class Canon(Vendor):
+    name = "Canon"
+
+    def frame_facts(self, tags: Tags) -> FrameFacts:
+        facts = super().frame_facts(tags)
+        if not facts.b_value or facts.gradient is not None:
+            return facts
+        match = COMMENTED_GRADIENT.search(tags.raw(IMAGE_COMMENTS))
+        if match is None:
+            return facts
+        phase, readout, through = map(float, match.groups())
+        return facts._replace(gradient=diffusion.from_logical_axes(tags, (readout, phase, through)))
+
+    def protocol(self, run: Run) -> Protocol:
+        protocol = super().protocol(run)
+        if run.tags(0, 0).text(MANUFACTURER).upper().startswith("TOSHIBA"):
+            protocol.add(Manufacturer="Toshiba")
+        return protocol
+
+
+VENDOR = Canon()

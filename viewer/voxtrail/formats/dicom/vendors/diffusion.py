@@ -1,0 +1,122 @@
+"""b-values and gradient directions: the public tags, and the frames that vendors measure in."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+from voxtrail.core.findings import Finding
+from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.vendors.attributes import (
+    IMAGE_ORIENTATION,
+    IMAGE_TYPE,
+    PHASE_ENCODING_DIRECTION,
+    PULSE_SEQUENCE_NAME,
+    SEQUENCE_NAME,
+)
+from voxtrail.formats.dicom.vendors.base import FrameFacts, Run, Vector
+
+ACQUISITION_CONTRAST = 0x0008_9209
+SERIES_DESCRIPTION = 0x0008_103E
+DIRECTIONALITY = 0x0018_9075
+GRADIENT_SEQUENCE = 0x0018_9076
+B_VALUE = 0x0018_9087
+GRADIENT_ORIENTATION = 0x0018_9089
+DIFFUSION_SEQUENCE = 0x0018_9117
+
+NO_GRADIENT: Vector = (0.0, 0.0, 0.0)
+UNWEIGHTED_B = 50  # s/mm²; up to here a volume serves as b = 0 and needs no direction
+FEWEST_DIRECTED_VOLUMES = 4  # one unweighted and three directions; fewer are trace images
+DIFFUSION_NAME = re.compile(r"ep_b\d|(?<![a-z])(dti|dwi|diff)", re.IGNORECASE)
+COMPUTED_TYPE = re.compile(r"DERIVED|TRACE|ADC")
+
+Weighting = tuple[float | None, Vector | None]
+
+
+def public_weighting(tags: Tags) -> Weighting:
+    """Return the b-value and the gradient, each None if the frame does not give it."""
+    raw_b = tags.raw(B_VALUE)
+    if not raw_b and DIFFUSION_SEQUENCE not in tags.values:
+        return None, None
+    group = tags if raw_b else tags.first_item(DIFFUSION_SEQUENCE)
+    b_value = checked_b(tags, group.binary(B_VALUE, "d"))
+    if not b_value or group.raw(DIRECTIONALITY).startswith(b"ISOTROPIC"):
+        return b_value, None if b_value is None else NO_GRADIENT
+    holder = group if group.raw(GRADIENT_ORIENTATION) else group.first_item(GRADIENT_SEQUENCE)
+    return b_value, as_vector(holder.binaries(GRADIENT_ORIENTATION, "d"))
+
+
+def checked_b(tags: Tags, b_value: float | None) -> float | None:
+    """Some vendors write b = 0 in every MR image; it counts only in a diffusion run."""
+    if b_value is None or b_value > 0:
+        return b_value
+    return 0.0 if says_diffusion(tags) else None
+
+
+def says_diffusion(tags: Tags) -> bool:
+    return b"DIFFUSION" in tags.raw(IMAGE_TYPE) or b"DIFFUSION" in tags.raw(ACQUISITION_CONTRAST)
+
+
+def as_vector(numbers: Sequence[float]) -> Vector | None:
+    return (numbers[0], numbers[1], numbers[2]) if len(numbers) == 3 else None
+
+
+def from_image_axes(tags: Tags, vector: Vector) -> Vector | None:
+    """Turn components along the rows, the columns and their normal into patient space."""
+    axes = _axes(tags.numbers(IMAGE_ORIENTATION))
+    if axes is None:
+        return None
+    x, y, z = vector
+    return as_vector([x * row + y * column + z * normal for row, column, normal in axes])
+
+
+def from_logical_axes(tags: Tags, vector: Vector) -> Vector | None:
+    """Turn components along readout, phase and slice, as GE counts them, into patient space."""
+    axes = _axes(tags.numbers(IMAGE_ORIENTATION))
+    direction = tags.raw(PHASE_ENCODING_DIRECTION)[:3]
+    if axes is None or direction not in (b"ROW", b"COL"):
+        return None
+    x, y, z = vector
+    left, back, head = (abs(normal) for _, _, normal in axes)
+    if back >= head and back > left:  # coronal
+        y = -y
+    return from_image_axes(tags, (y, -x, -z) if direction == b"ROW" else (x, y, -z))
+
+
+@lru_cache(maxsize=16)
+def _axes(orientation: tuple[float, ...]) -> tuple[Vector, Vector, Vector] | None:
+    """Return, for x, y and z, that component of the row, the column and the normal."""
+    if len(orientation) != 6:
+        return None
+    rx, ry, rz, cx, cy, cz = orientation
+    return (rx, cx, ry * cz - rz * cy), (ry, cy, rz * cx - rx * cz), (rz, cz, rx * cy - ry * cx)
+
+
+def lost_gradients(run: Run, facts_of: Callable[[Tags], FrameFacts]) -> list[Finding]:
+    """Warn of a diffusion run whose table is gone, as after removal of private tags."""
+    tags = run.tags(0, 0)
+    if run.volumes < FEWEST_DIRECTED_VOLUMES or COMPUTED_TYPE.search(tags.text(IMAGE_TYPE)):
+        return []
+    samples = [facts_of(tags), *(facts_of(run.tags(t, 0)) for t in (1, run.volumes - 1))]
+    weighted = [facts for facts in samples if (facts.b_value or 0) > UNWEIGHTED_B]
+    if any(facts.gradient is None for facts in weighted):
+        lost = "its gradient directions, so the .bvec file holds zeros"
+    elif all(facts.b_value is None for facts in samples) and _is_surely_diffusion(run, facts_of):
+        lost = "b-values or gradient directions, so no .bval or .bvec file is written"
+    else:
+        return []
+    return [
+        Finding.warning(
+            "gradients-missing",
+            f"This looks like a diffusion run, but its files do not give {lost}. Private tags may "
+            "have been removed. Export it again with them, or get the table from the scanner.",
+        )
+    ]
+
+
+def _is_surely_diffusion(run: Run, facts_of: Callable[[Tags], FrameFacts]) -> bool:
+    """Say whether a run is named as diffusion, yet no volume at all has a b-value."""
+    tags = run.tags(0, 0)
+    names = " ".join(map(tags.text, (SEQUENCE_NAME, PULSE_SEQUENCE_NAME, SERIES_DESCRIPTION)))
+    if not says_diffusion(tags) and not DIFFUSION_NAME.search(names):
+        return False
+    return all(facts_of(run.tags(t, 0)).b_value is None for t in range(run.volumes))

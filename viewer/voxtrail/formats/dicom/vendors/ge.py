@@ -1,0 +1,198 @@
+"""GE."""
+
+from math import ceil, hypot, pi
+
+from voxtrail.core.findings import Finding
+from voxtrail.formats.dicom.tags import Private, Tags
+from voxtrail.formats.dicom.vendors import diffusion, ge_timing, timing
+from voxtrail.formats.dicom.vendors.attributes import (
+    ASL_TYPES,
+    PATIENT_POSITION,
+    SCAN_OPTIONS,
+    TEMPORAL_POSITION,
+    acquired_lines,
+    mark_as_field_map,
+    seconds,
+)
+from voxtrail.formats.dicom.vendors.base import Component, FrameFacts, Protocol, Run
+from voxtrail.formats.dicom.vendors.ge_blocks import phase_is_positive
+from voxtrail.formats.dicom.vendors.ge_timing import INTERNAL_SEQUENCE, SEQUENCE, SLICES_PER_VOLUME
+from voxtrail.formats.dicom.vendors.generic import Vendor, public_component
+
+PEPOLAR_MODE = Private(0x0019, "GEMS_ACQU_01", 0xB3)
+GRADIENT = tuple(Private(0x0019, "GEMS_ACQU_01", low_byte) for low_byte in (0xBB, 0xBC, 0xBD))
+TENSOR_DIRECTIONS = Private(0x0019, "GEMS_ACQU_01", 0xE0)
+VELOCITY_SCALE = Private(0x0019, "GEMS_ACQU_01", 0xE2)
+SHIM = tuple(Private(0x0043, "GEMS_PARM_01", low_byte) for low_byte in (0x02, 0x03, 0x04))
+USER_DATA = Private(0x0043, "GEMS_PARM_01", 0x2A)
+ECHO_SPACING_US = Private(0x0043, "GEMS_PARM_01", 0x2C)
+COMPONENT = Private(0x0043, "GEMS_PARM_01", 0x2F)
+DIFFUSION_KIND = Private(0x0043, "GEMS_PARM_01", 0x30)
+B_VALUE = Private(0x0043, "GEMS_PARM_01", 0x39)
+SAMPLED_FRACTIONS = Private(0x0043, "GEMS_PARM_01", 0x83)
+ASL_CONTRAST = Private(0x0043, "GEMS_PARM_01", 0xA3)
+LABEL_DURATION_MS = Private(0x0043, "GEMS_PARM_01", 0xA5)
+
+PHASE_REORDERING = 0x0018_9034
+INSTANCE_NUMBER = 0x0020_0013
+IMAGES_IN_ACQUISITION = 0x0020_1002
+
+COMPONENTS: dict[int, Component] = {1: "phase", 2: "real", 3: "imaginary"}
+POSITIVE_BY_REORDERING = {"LINEAR": False, "REVERSE_LINEAR": True}
+B_VALUE_BIAS = 10**9  # some releases add it to every b-value
+SHORTENED_LENGTHS = (0.03, 0.97)
+B_VALUE_STEP = 5
+TENSOR_KINDS = (0, 14, 16)  # unstated, the unweighted volume of a tensor scan, a weighted one
+ALL_REVERSED, ODD_REVERSED, EVEN_REVERSED = 1, 2, 3
+REVERSED_POLARITY = (("polarity", "reversed"),)
+
+
+class GE(Vendor):
+    name = "GE"
+
+    def frame_facts(self, tags: Tags) -> FrameFacts:
+        component = COMPONENTS.get(tags.unsigned(COMPONENT)) or public_component(tags)
+        b_value, gradient = _weighting(tags)
+        is_reversed = _is_reversed(tags)
+        return FrameFacts(
+            "real" if _is_field_map(tags) else component,
+            REVERSED_POLARITY if is_reversed else (),
+            b_value=b_value,
+            gradient=gradient,
+            computed=bool(b_value) and gradient == diffusion.NO_GRADIENT,
+            rows_reversed=is_reversed,
+        )
+
+    def add_private_values(self, protocol: Protocol, run: Run, tags: Tags) -> None:
+        shim = [offset for key in SHIM for offset in tags.binaries(key, "h")]
+        protocol.add(
+            SequenceName=tags.text(SEQUENCE),
+            InternalPulseSequenceName=tags.text(INTERNAL_SEQUENCE),
+            ShimSetting=shim if len(shim) == len(SHIM) else None,
+        )
+        _add_readout(protocol, tags)
+        _add_polarity(protocol, tags)
+        _add_labeling(protocol, tags)
+        ge_timing.add_values(protocol, tags)
+        if _is_field_map(tags):
+            _add_field_map(protocol, tags)
+        if run.volumes > 1 and _weighting(run.tags(run.volumes - 1, 0))[0]:
+            protocol.findings += _unvalidated_position(tags)
+
+    def volume_interval(self, run: Run) -> float | None:
+        return None  # every volume carries the time at which the series began
+
+    def slice_times(self, protocol: Protocol, run: Run) -> timing.Times | None:
+        return ge_timing.slice_times(protocol, run)
+
+
+def _weighting(tags: Tags) -> diffusion.Weighting:
+    public = diffusion.public_weighting(tags)
+    stated = tags.number(B_VALUE)
+    if stated is None or (public[0] and public[1] is not None):
+        return public
+    b_value = stated % B_VALUE_BIAS
+    if not b_value:
+        is_diffusion = tags.raw(INTERNAL_SEQUENCE).startswith(b"EPI2")
+        return (0.0, diffusion.NO_GRADIENT) if is_diffusion else (None, None)
+    vector = diffusion.as_vector([part for key in GRADIENT for part in tags.numbers(key)])
+    if vector is None:
+        return b_value, None
+    length = hypot(*vector)
+    if not length:
+        return 0.0 if _is_tensor_scan(tags) else b_value, diffusion.NO_GRADIENT
+    if SHORTENED_LENGTHS[0] < length < SHORTENED_LENGTHS[1]:
+        # Every volume states the largest b-value, and lower shells shorten the vector.
+        b_value = B_VALUE_STEP * max(int(b_value * length**2 / B_VALUE_STEP + 0.5), 1)
+    return b_value, diffusion.from_logical_axes(tags, vector)
+
+
+def _is_tensor_scan(tags: Tags) -> bool:
+    """A zero vector marks an unweighted volume in a tensor scan, and a trace image otherwise."""
+    return tags.number(TENSOR_DIRECTIONS) != 0 and tags.unsigned(DIFFUSION_KIND) in TENSOR_KINDS
+
+
+def _is_reversed(tags: Tags) -> bool:
+    """Say whether the research sequence epi_pepolar acquired this volume backwards."""
+    if b"epi_pepolar" not in tags.raw(SEQUENCE):
+        return False
+    mode = tags.number(PEPOLAR_MODE)
+    if mode not in (ODD_REVERSED, EVEN_REVERSED):
+        return mode == ALL_REVERSED
+    volume = tags.integer(TEMPORAL_POSITION) or _volume_number(tags)
+    return volume > 0 and volume % 2 == (mode == ODD_REVERSED)
+
+
+def _is_field_map(tags: Tags) -> bool:
+    """The B0 mapping sequence gives a map in hertz and then a magnitude, tagged alike."""
+    if b"b0map" not in tags.raw(SEQUENCE) and not tags.raw(INTERNAL_SEQUENCE).startswith(b"B0map"):
+        return False
+    has_both = (tags.integer(IMAGES_IN_ACQUISITION) or 0) > tags.unsigned(SLICES_PER_VOLUME)
+    return has_both and _volume_number(tags) == 1
+
+
+def _volume_number(tags: Tags) -> int:
+    """Return the volume that an instance number implies, from 1, or 0 if it is unknown."""
+    slices = tags.unsigned(SLICES_PER_VOLUME)
+    return ceil((tags.integer(INSTANCE_NUMBER) or 0) / slices) if slices else 0
+
+
+def _add_readout(protocol: Protocol, tags: Tags) -> None:
+    fractions = tags.numbers(SAMPLED_FRACTIONS)
+    if len(fractions) != 2 or not all(0 < fraction <= 1 for fraction in fractions):
+        return
+    in_plane, out_of_plane = (round(1 / fraction, 4) for fraction in fractions)
+    protocol.add(
+        ParallelReductionFactorInPlane=in_plane, ParallelReductionFactorOutOfPlane=out_of_plane
+    )
+    matrix = acquired_lines(tags)
+    if matrix > 1:
+        multiple = 4 if "PFF" in tags.texts(SCAN_OPTIONS) else 2
+        lines = multiple * ceil(matrix / in_plane / multiple)
+        readout = (lines - 1) * tags.unsigned(ECHO_SPACING_US) * 1e-6
+        protocol.add(EffectiveEchoSpacing=readout / (matrix - 1))
+
+
+def _add_polarity(protocol: Protocol, tags: Tags) -> None:
+    positive = POSITIVE_BY_REORDERING.get(tags.text(PHASE_REORDERING))
+    if positive is None:
+        positive = phase_is_positive(tags.raw(USER_DATA))
+    is_reversed = _is_reversed(tags)
+    protocol.phase_positive = None if positive is None else positive != is_reversed
+    if is_reversed:
+        protocol.findings.append(
+            Finding.info(
+                "rows-reversed",
+                "The sequence epi_pepolar stored these volumes upside down, with the opposite "
+                "phase polarity. They were turned upright and kept as an image of their own.",
+            )
+        )
+
+
+def _add_labeling(protocol: Protocol, tags: Tags) -> None:
+    protocol.add(ArterialSpinLabelingType=ASL_TYPES.get(tags.text(ASL_CONTRAST)))
+    if duration := seconds(tags.number(LABEL_DURATION_MS)):
+        protocol.add(LabelingDuration=duration, PostLabelingDelay=protocol.number("InversionTime"))
+
+
+def _add_field_map(protocol: Protocol, tags: Tags) -> None:
+    mark_as_field_map(protocol, tags)
+    first, scale = protocol.number("EchoTime"), tags.number(VELOCITY_SCALE) or 0
+    if first and scale < 0:  # the scale turns radians into hertz
+        protocol.add(EchoTime1=first, EchoTime2=first - 1 / (2 * pi * scale))
+
+
+def _unvalidated_position(tags: Tags) -> list[Finding]:
+    if tags.text(PATIENT_POSITION) in ("HFS", ""):
+        return []
+    return [
+        Finding.warning(
+            "gradients-position",
+            "GE states gradients along the scanner's own axes, and their signs are established "
+            "only for a patient lying head first and supine. That rule was applied here too. "
+            "Check the directions on a tensor fit.",
+        )
+    ]
+
+
+VENDOR = GE()

@@ -1,0 +1,172 @@
+"""Philips. Its instance numbers can be in any order, so volumes are sorted by private keys."""
+
+from voxtrail.core.findings import Finding
+from voxtrail.formats.dicom.tags import Private, Tags
+from voxtrail.formats.dicom.vendors import diffusion, timing
+from voxtrail.formats.dicom.vendors.attributes import (
+    ECHO_NUMBERS,
+    IMAGE_TYPE,
+    INVERSION_TIMES,
+    MR_ACQUISITION_TYPE,
+    SOFTWARE_VERSIONS,
+    TEMPORAL_POSITION,
+    mark_as_field_map,
+    seconds,
+)
+from voxtrail.formats.dicom.vendors.base import FrameFacts, Protocol, Run
+from voxtrail.formats.dicom.vendors.generic import Vendor, public_component
+
+B_VALUE = Private(0x2001, "Philips Imaging DD 001", 0x03)
+PHASE_NUMBER = Private(0x2001, "Philips Imaging DD 001", 0x08)
+EPI_FACTOR = Private(0x2001, "Philips Imaging DD 001", 0x13)
+PREPULSE_DELAY_MS = Private(0x2001, "Philips Imaging DD 001", 0x1B)
+PREPULSE_TYPE = Private(0x2001, "Philips Imaging DD 001", 0x1C)
+TECHNIQUE = Private(0x2001, "Philips Imaging DD 001", 0x20)
+WATER_FAT_SHIFT = Private(0x2001, "Philips Imaging DD 001", 0x22)
+SCALE_SLOPE = Private(0x2005, "Philips MR Imaging DD 001", 0x0E)
+IMAGE_KIND = Private(0x2005, "Philips MR Imaging DD 001", 0x11)
+DYNAMIC_BEGIN_S = Private(0x2005, "Philips MR Imaging DD 001", 0xA0)
+GRADIENT = tuple(Private(0x2005, "Philips MR Imaging DD 001", low) for low in (0xB0, 0xB1, 0xB2))
+CLASSIC_EXTRAS = Private(0x2005, "Philips MR Imaging DD 005", 0x0F)
+B_VALUE_NUMBER = Private(0x2005, "Philips MR Imaging DD 005", 0x12)
+GRADIENT_NUMBER = Private(0x2005, "Philips MR Imaging DD 005", 0x13)
+LABEL_TYPE = Private(0x2005, "Philips MR Imaging DD 005", 0x29)
+DIFFUSION_ORDER = Private(0x2005, "Philips MR Imaging DD 006", 0x96)
+
+DIMENSION_INDICES = 0x0020_9157
+RESCALE_INTERCEPT = 0x0028_1052
+RESCALE_SLOPE = 0x0028_1053
+REAL_WORLD_MAPPING = 0x0040_9096
+REAL_WORLD_INTERCEPT = 0x0040_9224
+REAL_WORLD_SLOPE = 0x0040_9225
+PARALLEL_FACTOR = 0x0018_9069
+
+FIRST_RELEASE_WITH_NEW_INDICES = 11
+COMPLEX_KINDS = (b"", b"M", b"P", b"R", b"I", b"B0")
+WATER_FAT_PPM = 3.4
+
+
+class Philips(Vendor):
+    name = "Philips"
+
+    def frame_facts(self, tags: Tags) -> FrameFacts:
+        scale = tags.binary(SCALE_SLOPE, "f")
+        kind = tags.raw(IMAGE_KIND).strip(b"\0 ")
+        b_value, gradient = _weighting(tags)
+        return FrameFacts(
+            "real" if kind == b"B0" else public_component(tags),
+            # Dixon's water and fat, and maps such as ADC and T2, share a series with the rest.
+            () if kind in COMPLEX_KINDS else (("kind", kind.decode("latin-1")),),
+            _order(tags),
+            b_value,
+            gradient,
+            computed=bool(b_value) and gradient == diffusion.NO_GRADIENT,
+            divisor=scale * (tags.number(RESCALE_SLOPE) or 1) if scale else 1.0,
+        )
+
+    def add_private_values(self, protocol: Protocol, run: Run, tags: Tags) -> None:
+        extras = tags.first_item(CLASSIC_EXTRAS)
+        protocol.add(
+            SequenceName=protocol.values.get("SequenceName") or tags.text(TECHNIQUE),
+            EchoNumber=_private_group(tags).number(ECHO_NUMBERS),
+            ParallelReductionFactorInPlane=extras.binary(PARALLEL_FACTOR, "d"),
+        )
+        if not tags.raw(INVERSION_TIMES) and tags.text(PREPULSE_TYPE) != "SAT":
+            protocol.add(InversionTime=seconds(tags.binary(PREPULSE_DELAY_MS, "f")))
+        if tags.text(IMAGE_KIND) == "B0" or b"B0 MAP" in tags.raw(IMAGE_TYPE):
+            mark_as_field_map(protocol, tags)
+        _add_scales(protocol, tags)
+        _add_estimated_readout(protocol, tags)
+        if run.volumes > 1 and tags.text(LABEL_TYPE)[:1] in ("L", "C"):
+            labels = [run.tags(t, 0).text(LABEL_TYPE).lower() for t in range(run.volumes)]
+            protocol.add(VolumeTypes=labels)
+
+    def volume_interval(self, run: Run) -> float | None:
+        """A 3D EPI run states the TR of one shot, and when each of its dynamics began."""
+        tags = run.tags(0, 0)
+        if not tags.raw(DIMENSION_INDICES):
+            return timing.clock_interval(run)
+        first, last = (run.tags(t, 0).binary(DYNAMIC_BEGIN_S, "f") for t in (0, run.volumes - 1))
+        if first is None or last is None or tags.text(MR_ACQUISITION_TYPE) != "3D":
+            return None
+        return (last - first) / (run.volumes - 1)
+
+
+def _weighting(tags: Tags) -> diffusion.Weighting:
+    b_value, gradient = diffusion.public_weighting(tags)
+    if b_value is None:
+        b_value = diffusion.checked_b(tags, tags.binary(B_VALUE, "f"))
+    if b_value and gradient is None:
+        gradient = diffusion.as_vector([x for key in GRADIENT for x in tags.binaries(key, "f")])
+    return b_value, gradient
+
+
+def _order(tags: Tags) -> tuple[float, ...]:
+    """Return the keys of a frame's volume, the slowest first, in the order that dcm2niix uses."""
+    indices = tags.binaries(DIMENSION_INDICES, "I")[2:]  # after the stack and the slice
+    acquired = tags.number(DIFFUSION_ORDER)
+    if (indices or acquired) and _release(tags) < FIRST_RELEASE_WITH_NEW_INDICES:
+        return (acquired,) if acquired else indices[::-1]
+    dynamic = _private_group(tags).number(TEMPORAL_POSITION) or 0
+    phase = _counter(tags, PHASE_NUMBER)
+    label = tags.raw(LABEL_TYPE)[:1]
+    if label in (b"L", b"C"):
+        return dynamic, label == b"L", phase
+    b_number, direction = _counter(tags, B_VALUE_NUMBER), _counter(tags, GRADIENT_NUMBER)
+    if indices:
+        return dynamic, *indices[1:2], direction, b_number, indices[0], phase
+    order = (phase, dynamic, b_number, direction)
+    return order if any(order) else ()
+
+
+def _release(tags: Tags) -> int:
+    major = tags.raw(SOFTWARE_VERSIONS)[:3].partition(b".")[0]
+    return int(major) if major.isdigit() else 0
+
+
+def _counter(tags: Tags, key: Private) -> float:
+    """Most releases write these counters as text, and some as binary numbers."""
+    return tags.number(key) or tags.binary(key, "i") or 0
+
+
+def _private_group(tags: Tags) -> Tags:
+    """Return where a frame's classic tags are: in an enhanced file, in a private group."""
+    return next((layer for layer in tags.layers if layer.raw(TEMPORAL_POSITION)), tags)
+
+
+def _add_scales(protocol: Protocol, tags: Tags) -> None:
+    mapping = tags.first_item(REAL_WORLD_MAPPING)
+    offset = mapping.binary(REAL_WORLD_INTERCEPT, "d") or 0
+    if slope := mapping.binary(REAL_WORLD_SLOPE, "d"):
+        protocol.values.update(PhilipsRWVSlope=slope, PhilipsRWVIntercept=offset)
+    if scale := tags.binary(SCALE_SLOPE, "f"):
+        protocol.values.update(
+            PhilipsRescaleSlope=tags.number(RESCALE_SLOPE) or 1,
+            PhilipsRescaleIntercept=tags.number(RESCALE_INTERCEPT) or 0,
+            PhilipsScaleSlope=scale,
+            UsePhilipsFloatNotDisplayScaling=1,
+        )
+    if offset and not tags.number(RESCALE_INTERCEPT):
+        protocol.findings.append(
+            Finding.warning(
+                "mapping-not-applied",
+                f"The files give an offset of {offset:g} only in their real-world mapping, which "
+                "is not applied. For true values, use PhilipsRWVSlope and PhilipsRWVIntercept "
+                "from the sidecar on the stored ones.",
+            )
+        )
+
+
+def _add_estimated_readout(protocol: Protocol, tags: Tags) -> None:
+    """Philips states no echo spacing; these keys say by their names that they are estimates."""
+    shift, echoes = tags.binary(WATER_FAT_SHIFT, "f"), tags.binary(EPI_FACTOR, "i") or 0
+    frequency, lines = protocol.number("ImagingFrequency"), protocol.number("ReconMatrixPE")
+    protocol.add(WaterFatShift=shift)
+    if shift and frequency > 0 and echoes > 1 and lines > 1:
+        readout = shift / (frequency * WATER_FAT_PPM * (echoes + 1)) * echoes
+        protocol.add(
+            EstimatedTotalReadoutTime=readout, EstimatedEffectiveEchoSpacing=readout / (lines - 1)
+        )
+
+
+VENDOR = Philips()

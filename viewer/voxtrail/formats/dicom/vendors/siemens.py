@@ -1,0 +1,223 @@
+"""Siemens: versions VA to VE keep their facts in CSA blocks, and XA in private tags."""
+
+import re
+
+from voxtrail.core.findings import Finding
+from voxtrail.formats.dicom.tags import Private, Tags
+from voxtrail.formats.dicom.vendors import diffusion, siemens_protocol, timing
+from voxtrail.formats.dicom.vendors.attributes import (
+    ACQUISITION_MATRIX,
+    ACQUISITION_NUMBER,
+    IMAGE_TYPE,
+    SERIES_NUMBER,
+    add_phase_bandwidth,
+)
+from voxtrail.formats.dicom.vendors.base import FrameFacts, Protocol, Run, Tiling
+from voxtrail.formats.dicom.vendors.csa import Ascconv, csa_number, csa_numbers, csa_texts
+from voxtrail.formats.dicom.vendors.generic import Vendor, public_component
+
+CSA_IMAGE = Private(0x0029, "SIEMENS CSA HEADER", 0x10)
+CSA_SERIES = Private(0x0029, "SIEMENS CSA HEADER", 0x20)
+MOSAIC_SLICES = Private(0x0019, "SIEMENS MR HEADER", 0x0A)
+B_VALUE = Private(0x0019, "SIEMENS MR HEADER", 0x0C)
+GRADIENT = Private(0x0019, "SIEMENS MR HEADER", 0x0E)
+DWELL_TIME_NS = Private(0x0019, "SIEMENS MR HEADER", 0x18)
+PHASE_BANDWIDTH = Private(0x0019, "SIEMENS MR HEADER", 0x28)
+MOSAIC_TIMES_MS = Private(0x0019, "SIEMENS MR HEADER", 0x29)
+COIL_STRING = Private(0x0051, "SIEMENS MR HEADER", 0x0F)
+ACCELERATION = Private(0x0051, "SIEMENS MR HEADER", 0x11)
+XA_ACCELERATION = Private(0x0021, "SIEMENS MR SDS 01", 0x09)
+XA_PROTOCOL = Private(0x0021, "SIEMENS MR SDS 01", 0x19)
+XA_SCANNING_SEQUENCE = Private(0x0021, "SIEMENS MR SDS 01", 0x5A)
+XA_SEQUENCE_VARIANT = Private(0x0021, "SIEMENS MR SDS 01", 0x5B)
+XA_SCAN_OPTIONS = Private(0x0021, "SIEMENS MR SDS 01", 0x5C)
+XA_TIME_AFTER_START_S = Private(0x0021, "SIEMENS MR SDI 02", 0x04)
+XA_ICE_DIMENSIONS = Private(0x0021, "SIEMENS MR SDI 02", 0x06)
+XA_PHASE_POSITIVE = Private(0x0021, "SIEMENS MR SDI 02", 0x1C)
+XA_DWELL_TIME_NS = Private(0x0021, "SIEMENS MR SDI 02", 0x42)
+XA_COIL_ELEMENTS = Private(0x0021, "SIEMENS MR SDI 02", 0x4F)
+XA_PHASE_BANDWIDTH = Private(0x0021, "SIEMENS MR SDI 02", 0x53)
+XA_IMAGE_TYPE = Private(0x0021, "SIEMENS MR SDI 02", 0x75)
+
+SERIES_TIME = 0x0008_0031
+RELATED_SERIES = 0x0008_1250
+SERIES_UID = 0x0020_000E
+STUDY_UID = 0x0020_000D
+ROWS, COLUMNS = 0x0028_0010, 0x0028_0011
+NUMBERS_PER_SPLIT_SERIES = 1000  # series 7 is exported as 7001, 7002 and so on
+NOISE_SCAN = (("scan", "noRF"),)
+
+
+class Siemens(Vendor):
+    name = "Siemens"
+
+    def original_series(self, tags: Tags) -> tuple[str, int] | None:
+        number = _split_series_number(tags)
+        if number is None:
+            return None
+        first = number - number % NUMBERS_PER_SPLIT_SERIES + 1
+        if uid := tags.first_item(RELATED_SERIES).text(SERIES_UID):
+            return uid, first
+        time = tags.text(SERIES_TIME)
+        return (f"{tags.text(STUDY_UID)}.{time}", first) if time else None
+
+    def tiling(self, tags: Tags) -> Tiling | None:
+        if b"MOSAIC" not in tags.raw(IMAGE_TYPE):
+            return None
+        csa = tags.raw(CSA_IMAGE)
+        normal = diffusion.as_vector(csa_numbers(csa, "SliceNormalVector"))
+        slices = (
+            csa_number(csa, "NumberOfImagesInMosaic")
+            or tags.unsigned(MOSAIC_SLICES)
+            or len(tags.binaries(MOSAIC_TIMES_MS, "d"))
+            or siemens_protocol.slice_count(_ascconv(tags))
+        )
+        if slices >= 1:
+            return Tiling(int(slices), normal=normal)
+        side = _tiles_per_side(tags)
+        return Tiling(None, side, side, normal)
+
+    def frame_facts(self, tags: Tags) -> FrameFacts:
+        csa = tags.raw(CSA_IMAGE)
+        b_value, gradient = _weighting(tags, csa)
+        is_noise = not csa and b"NOISE" in tags.raw(XA_IMAGE_TYPE)
+        return FrameFacts(
+            public_component(tags),
+            NOISE_SCAN if is_noise else (),
+            _order(tags, csa),
+            b_value,
+            gradient,
+        )
+
+    def add_private_values(self, protocol: Protocol, run: Run, tags: Tags) -> None:
+        csa = tags.raw(CSA_IMAGE)
+        positive = csa_number(csa, "PhaseEncodingDirectionPositive")
+        if positive is None:
+            positive = tags.number(XA_PHASE_POSITIVE)
+        protocol.phase_positive = bool(positive) if positive in (0, 1) else None
+        add_phase_bandwidth(
+            protocol,
+            tags.binary(XA_PHASE_BANDWIDTH, "d")
+            or tags.binary(PHASE_BANDWIDTH, "d")
+            or csa_number(csa, "BandwidthPerPixelPhaseEncode"),
+        )
+        _add_descriptions(protocol, tags)
+        siemens_protocol.add_values(protocol, _ascconv(tags), public_component(tags))
+        if run.volumes > 1 and _coil(tags) != _coil(run.tags(1, 0)):
+            protocol.findings.append(
+                Finding.warning(
+                    "coil-images-stacked",
+                    "The series holds a separate image from each coil element. They are stacked "
+                    "as volumes, which are not a time series. Combine them before analysis.",
+                )
+            )
+
+    def slice_times(self, protocol: Protocol, run: Run) -> timing.Times | None:
+        tags = run.tags(0, 0)
+        # The first volume of a multiband run can carry the times of its single-band reference.
+        volumes = (1, 0) if run.volumes > 1 else (0,)
+        if b"MOSAIC" in tags.raw(IMAGE_TYPE):
+            stated = timing.first_sound(protocol, (_mosaic_times(run, t) for t in volumes))
+            return stated or siemens_protocol.planned_times(protocol, run, _ascconv(tags))
+        if run.volumes == 1 and "EP" not in str(protocol.values.get("ScanningSequence")):
+            return None
+        read = _time_after_start if XA_TIME_AFTER_START_S in tags else timing.frame_acquired_at
+        return timing.first_sound(protocol, (timing.times_of_slices(run, t, read) for t in volumes))
+
+
+def _split_series_number(tags: Tags) -> int | None:
+    """Return the number of a series that holds one volume of a run exported as classic slices."""
+    if b"MFSPLIT" not in tags.raw(IMAGE_TYPE):
+        return None
+    number = tags.integer(SERIES_NUMBER) or 0
+    return number if number > NUMBERS_PER_SPLIT_SERIES else None
+
+
+def _tiles_per_side(tags: Tags) -> int | None:
+    """Infer a mosaic's grid from the acquired matrix, if the picture is an exact multiple."""
+    matrix = tags.binaries(ACQUISITION_MATRIX, "H")
+    if len(matrix) != 4 or not (readout := matrix[0] or matrix[1]):
+        return None
+    side = tags.unsigned(COLUMNS if matrix[0] else ROWS) / readout
+    return int(side) if side.is_integer() and side > 1 else None
+
+
+def _weighting(tags: Tags, csa: bytes) -> diffusion.Weighting:
+    b_value = csa_number(csa, "B_value") if csa else None
+    if b_value is not None:
+        gradient = diffusion.as_vector(csa_numbers(csa, "DiffusionGradientDirection"))
+    elif (public := diffusion.public_weighting(tags))[0] is not None:
+        return public
+    elif (b_value := tags.number(B_VALUE)) is not None:
+        gradient = diffusion.as_vector(tags.binaries(GRADIENT, "d"))
+    else:
+        return None, None
+    if b_value <= 0 or (gradient and max(gradient) < -1):  # VA25 marks b = 0 by such a vector
+        return 0.0, diffusion.NO_GRADIENT
+    return b_value, gradient
+
+
+def _order(tags: Tags, csa: bytes) -> tuple[float, ...]:
+    """Instance numbers repeat across the parts of a split series, and across coil elements."""
+    part, coil = _split_series_number(tags), _coil_number(tags, csa)
+    if part is None and coil is None:
+        return ()
+    return part or 0, tags.number(ACQUISITION_NUMBER) or 0, coil or 0
+
+
+def _ice_dimensions(tags: Tags, csa: bytes) -> list[str]:
+    """Return the image's place in the reconstruction: coil (X if combined), echo, and more."""
+    texts = csa_texts(csa, "ICE_Dims") if csa else [tags.text(XA_ICE_DIMENSIONS)]
+    return texts[0].split("_", 2) if texts else [""]
+
+
+def _coil_number(tags: Tags, csa: bytes) -> float | None:
+    coil = _ice_dimensions(tags, csa)[0]
+    return float(coil) if coil.isdecimal() else None
+
+
+def _coil(tags: Tags) -> tuple[float | None, str]:
+    return _coil_number(tags, tags.raw(CSA_IMAGE)), tags.text(COIL_STRING)
+
+
+def _add_descriptions(protocol: Protocol, tags: Tags) -> None:
+    ice = _ice_dimensions(tags, tags.raw(CSA_IMAGE))
+    if "EchoNumber" not in protocol.values and len(ice) > 1 and ice[1].isdecimal():
+        protocol.add(EchoNumber=float(ice[1]))
+    protocol.add(
+        ScanningSequence=tags.text(XA_SCANNING_SEQUENCE),
+        SequenceVariant=tags.text(XA_SEQUENCE_VARIANT),
+        ScanOptions=tags.text(XA_SCAN_OPTIONS),
+        ImageTypeText=tags.texts(XA_IMAGE_TYPE),
+        CoilString=tags.text(COIL_STRING),
+        ReceiveCoilActiveElements=tags.text(XA_COIL_ELEMENTS),
+        DwellTime=(tags.number(XA_DWELL_TIME_NS) or tags.number(DWELL_TIME_NS) or 0) * 1e-9,
+    )
+    words = {*tags.texts(IMAGE_TYPE), *tags.texts(XA_IMAGE_TYPE)}
+    if words & {"ND", "DIS2D", "DIS3D"}:
+        protocol.values["NonlinearGradientCorrection"] = bool(words & {"DIS2D", "DIS3D"})
+    acceleration = tags.text(ACCELERATION) or tags.text(XA_ACCELERATION)  # such as "p2 s4"
+    factors = {kind: int(digits) for kind, digits in re.findall(r"([ps])(\d{1,3})", acceleration)}
+    protocol.add(
+        ParallelReductionFactorInPlane=factors.get("p"),
+        MultibandAccelerationFactor=factors.get("s"),
+    )
+
+
+def _ascconv(tags: Tags) -> Ascconv:
+    return Ascconv(tags.raw(CSA_SERIES) or tags.raw(XA_PROTOCOL))
+
+
+def _mosaic_times(run: Run, volume: int) -> timing.Times | None:
+    tags = run.tags(volume, 0)
+    times = csa_numbers(tags.raw(CSA_IMAGE), "MosaicRefAcqTimes")
+    return timing.times_by_rank(
+        run, [ms / 1000 for ms in times or tags.binaries(MOSAIC_TIMES_MS, "d")]
+    )
+
+
+def _time_after_start(tags: Tags) -> float | None:
+    return tags.number(XA_TIME_AFTER_START_S)
+
+
+VENDOR = Siemens()

@@ -1,0 +1,97 @@
+"""Sidecar values from a Siemens ASCCONV protocol."""
+
+from voxtrail.core.findings import Finding
+from voxtrail.formats.dicom.vendors import timing
+from voxtrail.formats.dicom.vendors.base import Component, Protocol, Run
+from voxtrail.formats.dicom.vendors.csa import Ascconv
+
+MICROSECOND_S = 1e-6
+PARTIAL_FOURIER: dict[float, float] = {1: 4 / 8, 2: 5 / 8, 4: 6 / 8, 8: 7 / 8}
+COIL_COMBINATIONS: dict[float, str] = {1: "Sum of Squares", 2: "Adaptive Combine"}
+ASCENDING, DESCENDING, INTERLEAVED = 1, 2, 4
+THREE_DIMENSIONAL = 4
+COIL_LISTS = ("sCoilSelectMeas.aRxCoilSelectData[0]", "asCoilSelectMeas[0]")  # from VD; before
+LABELING_BY_SEQUENCE = {"_pasl": "PASL", "_fairest": "PASL", "pcasl": "PCASL"}
+# These state the bolus as their first inversion time, and the true one as their third.
+TWO_PULSE_SEQUENCES = ("ep2d_pasl", "tgse_pasl", "to_ep2d_vepcasl")
+
+
+def add_values(protocol: Protocol, settings: Ascconv, component: Component) -> None:
+    coils = (settings.text(f"{key}.asList[0].sCoilElementID.tCoilID") for key in COIL_LISTS)
+    protocol.add(
+        PulseSequenceDetails=settings.text("tSequenceFileName"),
+        ReceiveCoilName=next(filter(None, coils), ""),
+        ReceiveCoilActiveElements=settings.text("sCoilSelectMeas.sCoilStringForConversion"),
+        CoilCombinationMethod=COIL_COMBINATIONS.get(settings.number("ucCoilCombineMode")),
+        ShimSetting=_shim(settings),
+        BaseResolution=settings.number("sKSpace.lBaseResolution"),
+        PartialFourier=PARTIAL_FOURIER.get(settings.number("sKSpace.ucPhasePartialFourier")),
+        ParallelReductionFactorInPlane=settings.number("sPat.lAccelFactPE"),
+        ParallelReductionFactorOutOfPlane=settings.number("sPat.lAccelFact3D"),
+        DelayTime=settings.number("lDelayTimeInTR") * MICROSECOND_S,
+    )
+    first, second = (settings.number(f"alTE[{echo}]") * MICROSECOND_S for echo in (0, 1))
+    if component == "phase" and first and second and settings.number("lContrasts") in (0, 2):
+        protocol.add(EchoTime1=first, EchoTime2=second)
+    _add_labeling(protocol, settings)
+
+
+def slice_count(settings: Ascconv) -> float:
+    if settings.number("sKSpace.ucDimension") == THREE_DIMENSIONAL:
+        return settings.number("sKSpace.lImagesPerSlab")
+    return settings.number("sSliceArray.lSize")
+
+
+def planned_times(protocol: Protocol, run: Run, settings: Ascconv) -> timing.Times | None:
+    """Work out the slice times of an old mosaic, which states only the order of its slices."""
+    count = run.slices
+    slots = {
+        ASCENDING: list(range(count)),
+        DESCENDING: list(reversed(range(count))),
+        INTERLEAVED: timing.interleaved_slots(count, first=1 - count % 2),
+    }.get(int(settings.number("sSliceArray.ucMode")))
+    busy = protocol.number("RepetitionTime") - protocol.number("DelayTime")
+    if slots is None or busy <= 0 or _may_be_multiband(protocol):
+        return None
+    if any(settings.number(f"sSliceArray.ucImageNumb{axis}") for axis in ("Sag", "Cor", "Tra")):
+        return None  # the tiles may then be numbered against the order that the mode counts in
+    protocol.findings.append(
+        Finding.info(
+            "slice-times-computed",
+            "The files state no slice times, so they were computed from the protocol's slice "
+            "order and repetition time.",
+        )
+    )
+    return timing.times_by_rank(run, [slot * busy / count for slot in slots])
+
+
+def _may_be_multiband(protocol: Protocol) -> bool:
+    sequence = str(protocol.values.get("PulseSequenceDetails")).lower()
+    return protocol.number("MultibandAccelerationFactor") > 1 or "_mb" in sequence
+
+
+def _shim(settings: Ascconv) -> list[float]:
+    offsets = [
+        settings.number(f"sGRADSPEC.asGPAData[0].lOffset{axis}")
+        or settings.number(f"sGRADSPEC.lOffset{axis}")
+        for axis in "XYZ"
+    ]
+    currents = [settings.number(f"sGRADSPEC.alShimCurrent[{index}]") for index in range(5)]
+    return offsets + currents if any(offsets) else []
+
+
+def _add_labeling(protocol: Protocol, settings: Ascconv) -> None:
+    sequence = str(protocol.values.get("PulseSequenceDetails")).lower()
+    if "asl" not in sequence and "fairest" not in sequence:
+        return
+    kinds = (kind for name, kind in LABELING_BY_SEQUENCE.items() if name in sequence)
+    protocol.add(
+        ArterialSpinLabelingType=next(kinds, None),
+        LabelingDuration=settings.number("sAsl.ulLabelingDuration") * MICROSECOND_S,
+        PostLabelingDelay=settings.number("sAsl.sPostLabelingDelay[0]") * MICROSECOND_S,
+    )
+    if any(name in sequence for name in TWO_PULSE_SEQUENCES):
+        protocol.add(
+            BolusDuration=settings.number("alTI[0]") * MICROSECOND_S,
+            InversionTime=settings.number("alTI[2]") * MICROSECOND_S,
+        )

@@ -1,0 +1,111 @@
+"""Clock times, the interval between volumes, and the times of slices within one."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.vendors.base import Protocol, Run
+
+ACQUISITION_DATE_TIME = 0x0008_002A
+ACQUISITION_TIME = 0x0008_0032
+FRAME_ACQUISITION_DATE_TIME = 0x0018_9074
+DATE_LENGTH = 8
+DAY_S = 86_400
+SAME_MOMENT_S = 0.0001
+CLOCK_JITTER_S = 0.05  # an interval this close to the nominal TR is that TR
+CLOCK = re.compile(r"([01]\d|2[0-3]):?([0-5]\d):?([0-6]\d(?:\.\d+)?)")
+
+Times = tuple[float, ...]
+
+
+def clock_seconds(time: str) -> float | None:
+    """Return a DICOM time as seconds since midnight, if it is given to the second."""
+    match = CLOCK.match(time)
+    return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3]) if match else None
+
+
+def clock_text(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    minutes, rest = divmod(round(seconds, 6), 60)
+    return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{rest:09.6f}"
+
+
+def acquired_at(tags: Tags) -> float | None:
+    """Return when a file's acquisition began, in seconds since midnight."""
+    return clock_seconds(
+        tags.text(ACQUISITION_TIME) or tags.text(ACQUISITION_DATE_TIME)[DATE_LENGTH:]
+    )
+
+
+def frame_acquired_at(tags: Tags) -> float | None:
+    own = tags.text(FRAME_ACQUISITION_DATE_TIME)[DATE_LENGTH:]
+    return clock_seconds(own) if own else acquired_at(tags)
+
+
+def elapsed(start: float, stop: float) -> float:
+    """Return the signed seconds between two clock times, also across midnight."""
+    return (stop - start + DAY_S / 2) % DAY_S - DAY_S / 2
+
+
+def clock_interval(run: Run) -> float | None:
+    first, last = acquired_at(run.tags(0, 0)), acquired_at(run.tags(run.volumes - 1, 0))
+    if first is None or last is None:
+        return None
+    return elapsed(first, last) / (run.volumes - 1)
+
+
+def correct_repetition_time(protocol: Protocol, interval: float | None) -> None:
+    """BIDS counts from volume to volume; DICOM, in 3D or concatenated runs, from shot to shot."""
+    nominal = protocol.number("RepetitionTime")
+    if not nominal or interval is None or interval < nominal + CLOCK_JITTER_S:
+        return
+    if protocol.number("NumberOfAverages") > 1:  # then volumes take longer, often unequally
+        return
+    protocol.add(RepetitionTime=interval, RepetitionTimeExcitation=nominal)
+
+
+def times_of_slices(run: Run, volume: int, read: Callable[[Tags], float | None]) -> Times | None:
+    """Return a time from each slice's own tags, or None if one lacks it."""
+    times = []
+    for k in range(run.slices):
+        time = read(run.tags(volume, k))
+        if time is None:
+            return None
+        times.append(time)
+    return from_first(times)
+
+
+def times_by_rank(run: Run, times: Sequence[float]) -> Times | None:
+    """Put times that are listed in the scanner's slice order into the run's."""
+    if len(times) <= max(run.ranks):
+        return None
+    relative = from_first(times)
+    return tuple(relative[rank] for rank in run.ranks)
+
+
+def from_first(times: Sequence[float]) -> Times:
+    offsets = [elapsed(times[0], time) for time in times]
+    earliest = min(offsets)
+    return tuple(offset - earliest for offset in offsets)
+
+
+def first_sound(protocol: Protocol, candidates: Iterable[Times | None]) -> Times | None:
+    """Return the first times that differ from slice to slice and fit within one volume."""
+    limit = protocol.number("RepetitionTime")
+    return next(
+        (times for times in candidates if times and SAME_MOMENT_S < max(times) < limit), None
+    )
+
+
+def interleaved_slots(count: int, first: int = 0) -> list[int]:
+    """Return each slice's turn when every other one, from `first` on, goes before the rest."""
+    order = [*range(first, count, 2), *range(1 - first, count, 2)]
+    return sorted(range(count), key=order.__getitem__)
+
+
+def add_slice_times(protocol: Protocol, times: Times | None) -> None:
+    protocol.slice_times = times
+    together = sum(time < SAME_MOMENT_S for time in times or ())
+    if together > 1 and "MultibandAccelerationFactor" not in protocol.values:
+        protocol.add(MultibandAccelerationFactor=together)

@@ -1,0 +1,85 @@
+"""United Imaging. It saves a volume as slices, or as one grid with a position for each tile."""
+
+import re
+from math import ceil, sqrt
+
+from voxtrail.formats.dicom.tags import Private, Tags
+from voxtrail.formats.dicom.vendors import diffusion, timing
+from voxtrail.formats.dicom.vendors.attributes import (
+    IMAGE_TYPE,
+    SCANNING_SEQUENCE,
+    add_phase_bandwidth,
+    seconds,
+)
+from voxtrail.formats.dicom.vendors.base import FrameFacts, Protocol, Run, Tiling
+from voxtrail.formats.dicom.vendors.generic import Vendor, public_component
+
+COIL_ELEMENTS = Private(0x0065, "Image Private Header", 0x03)
+ACTUAL_B_VALUE = Private(0x0065, "Image Private Header", 0x09)
+ACCELERATION = Private(0x0065, "Image Private Header", 0x0D)
+GRADIENT = Private(0x0065, "Image Private Header", 0x37)
+GRID_SLICES = Private(0x0065, "Image Private Header", 0x50)
+GRID_TILES = Private(0x0065, "Image Private Header", 0x51)
+PHASE_FLIPPED = Private(0x0065, "Image Private Header", 0x58)
+PHASE_BANDWIDTH = 0x0019_1028  # documented by its number alone, with no creator
+
+ACQUISITION_DURATION = 0x0018_9073
+IMAGE_POSITION = 0x0020_0032
+PARALLEL_FACTOR = re.compile(r":(\d{1,2}(?:\.\d+)?)")  # as in "F:2S"
+
+
+class UIH(Vendor):
+    name = "UIH"
+
+    def tiling(self, tags: Tags) -> Tiling | None:
+        if b"VFRAME" not in tags.raw(IMAGE_TYPE):
+            return None
+        tiles = tags.items(GRID_TILES)
+        slices = tags.integer(GRID_SLICES) or len(tiles)
+        if slices < 1:
+            return Tiling(None)
+        columns = ceil(sqrt(slices))
+        stated = (diffusion.as_vector(tile.numbers(IMAGE_POSITION)) for tile in tiles)
+        positions = tuple(position for position in stated if position is not None)
+        is_whole = len(positions) == slices
+        return Tiling(
+            slices, columns, ceil(slices / columns), None, positions if is_whole else None
+        )
+
+    def frame_facts(self, tags: Tags) -> FrameFacts:
+        b_value = diffusion.checked_b(tags, tags.binary(ACTUAL_B_VALUE, "d"))
+        if b_value is None:
+            return super().frame_facts(tags)
+        vector = diffusion.as_vector(tags.binaries(GRADIENT, "d"))
+        gradient = vector and diffusion.from_image_axes(tags, vector)
+        return FrameFacts(public_component(tags), b_value=b_value, gradient=gradient)
+
+    def add_private_values(self, protocol: Protocol, run: Run, tags: Tags) -> None:
+        first = tags.first_item(GRID_TILES) if GRID_TILES in tags else tags
+        factor = PARALLEL_FACTOR.search(tags.text(ACCELERATION))
+        protocol.values.pop("ImagingFrequency", None)  # given in hertz, where DICOM asks for MHz
+        protocol.add(
+            AcquisitionTime=timing.clock_text(timing.acquired_at(first)),
+            ReceiveCoilActiveElements=tags.text(COIL_ELEMENTS),
+            ParallelReductionFactorInPlane=factor and float(factor[1]),
+        )
+        if "EP" in tags.texts(SCANNING_SEQUENCE):  # one shot acquires a whole slice
+            protocol.add(TotalReadoutTime=seconds(first.binary(ACQUISITION_DURATION, "d")))
+        add_phase_bandwidth(protocol, tags.binary(PHASE_BANDWIDTH, "d"))
+        flipped = tags.number(PHASE_FLIPPED)
+        protocol.phase_positive = not flipped if flipped in (0, 1) else None
+
+    def slice_times(self, protocol: Protocol, run: Run) -> timing.Times | None:
+        volumes = range(min(run.volumes, 2)) if run.volumes > 1 else ()
+        return timing.first_sound(protocol, (_times(run, volume) for volume in volumes))
+
+
+def _times(run: Run, volume: int) -> timing.Times | None:
+    tiles = run.tags(volume, 0).items(GRID_TILES)
+    if not tiles:
+        return timing.times_of_slices(run, volume, timing.acquired_at)
+    times = [time for tile in tiles if (time := timing.acquired_at(tile)) is not None]
+    return timing.times_by_rank(run, times) if len(times) == len(tiles) else None
+
+
+VENDOR = UIH()
