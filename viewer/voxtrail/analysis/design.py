@@ -1,0 +1,197 @@
+"""The design matrix of an fMRI run: from a table of columns, or from a table of events."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from voxtrail.analysis.tables import Row, Table, counts_rows, is_missing, read_table
+from voxtrail.core.arrays import Floats
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.findings import Finding, counted, listed
+from voxtrail.formats.sources import PathLike
+
+# The response of Whitcher, Schmid and Thornton (2011): a mean of 6 s and a deviation of 3 s.
+RESPONSE_SHAPE = 4.0
+RESPONSE_SCALE_S = 1.5
+IMPULSE_WEIGHT_S = 1.0  # an event with no duration counts as much as one of a second
+RANK_TOLERANCE = 1e-7  # of a column's length, as in R's lsfit
+UNNAMED_CONDITION = "events"
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """One row per volume and one column per name. The model adds the intercept itself."""
+
+    names: tuple[str, ...]
+    matrix: Floats
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def dof(self) -> int:
+        return len(self.matrix) - len(self.names) - 1
+
+
+class Event(NamedTuple):
+    onset_s: float
+    duration_s: float
+    weight: float
+
+
+def design_from_columns(path: PathLike, volumes: int) -> Design:
+    """Read a table that has a row per volume and a column per regressor."""
+    table = read_table(path)
+    if table.find("onset") is not None and table.find("duration") is not None:
+        raise VoxtrailError(f"{path}: this table lists events. Give it as events, not as a design.")
+    columns = list(range(len(table.names)))
+    findings = []
+    if len(columns) > 1 and not table.names[0] and any(table.names) and counts_rows(table, 0):
+        message = "The first column has no name and only counts the rows, so it was left out."
+        findings.append(Finding.info("design-row-numbers", message))
+        del columns[0]
+    matrix = np.array([[table.number(row, column) for column in columns] for row in table.rows])
+    if len(matrix) != volumes:
+        raise VoxtrailError(
+            f"{path}: the design has {counted(len(matrix), 'row')}, but the image has "
+            f"{counted(volumes, 'volume')}. It needs a line of names, then one row per volume."
+        )
+    names = [table.names[column] or f"column{n}" for n, column in enumerate(columns, 1)]
+    ones = np.flatnonzero((matrix == 1).all(axis=0))
+    if len(ones) and len(names) > 1:
+        message = (
+            f"The column {names.pop(ones[0])} is all ones. It is the intercept: it has no map."
+        )
+        findings.append(Finding.info("design-intercept", message))
+        matrix = np.delete(matrix, ones[0], axis=1)
+    return _checked(Design(tuple(names), matrix, tuple(findings)), path)
+
+
+def design_from_events(path: PathLike, volumes: int, tr_s: float) -> Design:
+    """Read a BIDS events table, and convolve each trial type with the gamma response."""
+    conditions, findings = _conditions(read_table(path))
+    run_s = volumes * tr_s
+    late = sum(event.onset_s >= run_s for events in conditions.values() for event in events)
+    if late:
+        message = (
+            f"The run lasts {run_s:g} s, which leaves out {counted(late, 'event')} with a later "
+            "onset. Check the repetition time, and that onsets are in seconds."
+        )
+        findings.append(Finding.warning("events-after-run", message))
+    times_s = (np.arange(volumes) + 0.5) * tr_s  # a volume's slices centre on its middle
+    columns = {name: _response(events, times_s) for name, events in conditions.items()}
+    for name, column in columns.items():
+        if np.ptp(column) <= RANK_TOLERANCE * max(abs(e.weight) for e in conditions[name]):
+            raise VoxtrailError(
+                f"{path}: the events of {name} change nothing within the run of {run_s:g} s. "
+                "Check the repetition time, and that onsets are in seconds."
+            )
+    matrix = np.column_stack(list(columns.values()))
+    return _checked(Design(tuple(columns), matrix, tuple(findings)), path)
+
+
+def _conditions(table: Table) -> tuple[dict[str, list[Event]], list[Finding]]:
+    onset, duration = _required(table, "onset"), _required(table, "duration")
+    trial_type, modulation = table.find("trial_type"), table.find("modulation")
+    conditions: dict[str, list[Event]] = {}
+    spellings: dict[str, str] = {}
+    findings = []
+    left_out = []
+    for row in table.rows:
+        name = UNNAMED_CONDITION if trial_type is None else row.cells[trial_type]
+        if is_missing(name) or row.cells[onset].casefold() == "n/a":
+            left_out.append(row.line)
+            continue
+        first_spelling = spellings.setdefault(name.casefold(), name)
+        if first_spelling != name:
+            message = f"The trial types {first_spelling} and {name} were taken as one."
+            findings.append(Finding.info("events-letter-case", message))
+        weight = 1.0 if modulation is None else table.number(row, modulation)
+        event = Event(table.number(row, onset), _duration(table, row, duration), weight)
+        conditions.setdefault(first_spelling, []).append(event)
+    if not conditions:
+        raise VoxtrailError(f"{table.path}: no event has both an onset and a trial_type.")
+    if left_out:
+        message = f"Events with no onset or no trial type were left out: line {listed(left_out)}."
+        findings.append(Finding.warning("events-left-out", message))
+    if trial_type is None:
+        message = (
+            f"The table has no trial_type column, so all events form one condition, named "
+            f"{UNNAMED_CONDITION}. Add that column to tell conditions apart."
+        )
+        findings.append(Finding.warning("events-one-condition", message))
+    return dict(sorted(conditions.items())), list(dict.fromkeys(findings))
+
+
+def _required(table: Table, name: str) -> int:
+    column = table.find(name)
+    if column is None:
+        named = [other for other in table.names if other]
+        raise VoxtrailError(
+            f"{table.path}: there is no {name} column. An events table has onset, duration and "
+            f"trial_type, with times in seconds; this has {listed(named) or 'no line of names'}."
+        )
+    return column
+
+
+def _duration(table: Table, row: Row, column: int) -> float:
+    if is_missing(row.cells[column]):
+        raise table.refusal(row, column, "gives no duration. Write 0 for a brief event")
+    seconds = table.number(row, column)
+    if seconds < 0:
+        raise table.refusal(row, column, "is a negative duration")
+    return seconds
+
+
+def _response(events: list[Event], times_s: Floats) -> Floats:
+    """Convolve in closed form, so that no onset is rounded to a grid."""
+    from scipy.special import gamma, gammainc
+
+    total = np.zeros_like(times_s)
+    for onset_s, duration_s, weight in events:
+        since = np.maximum(times_s - onset_s, 0) / RESPONSE_SCALE_S
+        if duration_s:
+            since_end = np.maximum(since - duration_s / RESPONSE_SCALE_S, 0)
+            shape = gammainc(RESPONSE_SHAPE, since) - gammainc(RESPONSE_SHAPE, since_end)
+        else:
+            density = since ** (RESPONSE_SHAPE - 1) * np.exp(-since) / gamma(RESPONSE_SHAPE)
+            shape = density * IMPULSE_WEIGHT_S / RESPONSE_SCALE_S
+        total += weight * shape
+    return total
+
+
+def _checked(design: Design, path: PathLike) -> Design:
+    names = design.names
+    for name in names:
+        if names.count(name) > 1:
+            raise VoxtrailError(f"{path}: {names.count(name)} columns are named {name}.")
+    if design.dof < 1:
+        raise VoxtrailError(
+            f"{path}: {counted(len(names), 'column')} and the intercept need at least "
+            f"{len(names) + 2} volumes, but the image has {len(design.matrix)}."
+        )
+    model = unit_model(design)
+    triangle = np.linalg.qr(model, mode="r")
+    for column, name in enumerate(names, 1):
+        if abs(triangle[column, column]) < RANK_TOLERANCE:
+            weights = np.linalg.lstsq(model[:, :column], model[:, column])[0]
+            others = [
+                other
+                for other, weight in zip(("the intercept", *names), weights, strict=False)
+                if abs(weight) > np.sqrt(RANK_TOLERANCE)
+            ]
+            varies = set(others) - {"the intercept"}
+            cause = f"is a linear combination of {listed(others)}" if varies else "is constant"
+            raise VoxtrailError(
+                f"{path}: the design is not of full rank: {name} {cause}, so its effect cannot "
+                "be estimated. Remove that column."
+            )
+    return design
+
+
+def unit_model(design: Design) -> Floats:
+    """Return the intercept and the columns, each of length 1. No statistic depends on scale."""
+    model = np.column_stack([np.ones(len(design.matrix)), design.matrix])
+    for size in (np.inf, 2):  # by the largest value first, so that no square overflows
+        lengths = np.linalg.norm(model, size, axis=0)
+        model = model / np.where(lengths > 0, lengths, 1)
+    return model
