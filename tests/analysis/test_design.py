@@ -22,6 +22,8 @@ SAVED_AS = {
     "blank lines": lambda text: ("\n" + text.replace("\n", "\n\n\t\n")).encode(),
     "trailing delimiters": lambda text: text.replace("\n", "\t\t\n").encode(),
     "a title": lambda text: f"Run 1 of the pilot\n\n{text}".encode(),
+    "a row of units": lambda text: text.replace("\n", "\n(s)\t-\n", 1).encode(),
+    "full-width digits": lambda text: text.replace("5", "\uff15").encode(),
     "a comment": lambda text: f"# made by hand, 2024\n{text}".encode(),
     "a sep line": lambda text: ("sep=;\n" + text.replace("\t", ";")).encode(),
     "quotes": lambda text: ('"' + text.replace("\t", '","').replace("\n", '"\n"')[:-1]).encode(),
@@ -150,13 +152,14 @@ def test_modulation_scales_an_event(table):
     ("content", "code"),
     [
         (EVENTS + "90\t2\tface\n", "events-after-run"),
+        (EVENTS + "40\t2\tFace.\n", "events-spelling"),
         (EVENTS + "40\t2\tn/a\n", "events-left-out"),
         ("onset\tduration\tcondition\n4\t5\ta\n20\t5\tb\n", "events-one-condition"),
     ],
 )
 def test_events_that_are_not_modelled_as_listed_give_a_warning(table, content, code):
     findings = design_from_events(table(content), 30, 2.0).findings
-    assert [(finding.code, finding.severity) for finding in findings] == [(code, "warning")]
+    assert [finding.code for finding in findings if finding.severity == "warning"] == [code]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The design matrix of an fMRI run: from a table of columns, or from a table of events."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -69,6 +70,8 @@ def design_from_columns(path: PathLike, volumes: int) -> Design:
 def design_from_events(path: PathLike, volumes: int, tr_s: float) -> Design:
     """Read a BIDS events table, and convolve each trial type with the gamma response."""
     conditions, findings = _conditions(read_table(path))
+    counts = [f"{name} ({len(events)})" for name, events in conditions.items()]
+    findings.append(Finding.info("events-read", f"Events by trial type: {listed(counts, 20)}."))
     run_s = volumes * tr_s
     late = sum(event.onset_s >= run_s for events in conditions.values() for event in events)
     if late:
@@ -92,22 +95,19 @@ def design_from_events(path: PathLike, volumes: int, tr_s: float) -> Design:
 def _conditions(table: Table) -> tuple[dict[str, list[Event]], list[Finding]]:
     onset, duration = _required(table, "onset"), _required(table, "duration")
     trial_type, modulation = table.find("trial_type"), table.find("modulation")
+    names = [
+        UNNAMED_CONDITION if trial_type is None else row.cells[trial_type] for row in table.rows
+    ]
+    usual, findings = _usual_spellings(names)
     conditions: dict[str, list[Event]] = {}
-    spellings: dict[str, str] = {}
-    findings = []
     left_out = []
-    for row in table.rows:
-        name = UNNAMED_CONDITION if trial_type is None else row.cells[trial_type]
+    for row, name in zip(table.rows, names, strict=True):
         if is_missing(name) or row.cells[onset].casefold() == "n/a":
             left_out.append(row.line)
             continue
-        first_spelling = spellings.setdefault(name.casefold(), name)
-        if first_spelling != name:
-            message = f"The trial types {first_spelling} and {name} were taken as one."
-            findings.append(Finding.info("events-letter-case", message))
         weight = 1.0 if modulation is None else table.number(row, modulation)
         event = Event(table.number(row, onset), _duration(table, row, duration), weight)
-        conditions.setdefault(first_spelling, []).append(event)
+        conditions.setdefault(usual[name], []).append(event)
     if not conditions:
         raise VoxtrailError(f"{table.path}: no event has both an onset and a trial_type.")
     if left_out:
@@ -119,7 +119,22 @@ def _conditions(table: Table) -> tuple[dict[str, list[Event]], list[Finding]]:
             f"{UNNAMED_CONDITION}. Add that column to tell conditions apart."
         )
         findings.append(Finding.warning("events-one-condition", message))
-    return dict(sorted(conditions.items())), list(dict.fromkeys(findings))
+    return dict(sorted(conditions.items())), findings
+
+
+def _usual_spellings(names: list[str]) -> tuple[dict[str, str], list[Finding]]:
+    """Map names that differ only in case or a full stop to the commonest of them."""
+    commonest: dict[str, str] = {}
+    usual = {
+        name: commonest.setdefault(name.casefold().rstrip("."), name)
+        for name, _ in Counter(names).most_common()
+    }
+    findings = [
+        Finding.warning("events-spelling", f"The trial type {name} was taken to mean {other}.")
+        for name, other in usual.items()
+        if name != other and not is_missing(name)
+    ]
+    return usual, findings
 
 
 def _required(table: Table, name: str) -> int:

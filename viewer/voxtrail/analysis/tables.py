@@ -20,6 +20,7 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 MISSING = frozenset({"", "n/a", "na", "nan", "null", "#n/a"})
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+UNIT = re.compile(r"|-|s|secs?|seconds|a\.u\.|[(\[](-|s|secs?|seconds|a\.u\.)[)\]]", re.IGNORECASE)
 EXCEL_DELIMITER_LINE = re.compile(r'"?sep=.?"?[\t;,]*', re.IGNORECASE)
 WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 TYPED_SIGNS = str.maketrans({"−": "-", "–": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
@@ -77,7 +78,7 @@ def is_missing(cell: str) -> bool:
 
 
 def read_table(path: PathLike) -> Table:
-    """Read a table, leaving out titles, comments and blank lines. Its header is optional."""
+    """Read a table, leaving out titles, comments, units and blank lines. Its header is optional."""
     lines = [
         (number, line)
         for number, line in enumerate(re.split(r"\r\n|\r|\n", _read_text(path)), 1)
@@ -107,7 +108,7 @@ def _read_text(path: PathLike) -> str:
     text = _decoded(content)
     if len(content) > MAX_TABLE_BYTES or "\0" in text:
         raise VoxtrailError(f"{path}: this is not a text table.")
-    return unicodedata.normalize("NFC", text).translate(TYPED_SIGNS)
+    return unicodedata.normalize("NFKC", text).translate(TYPED_SIGNS)
 
 
 def _decoded(content: bytes) -> str:
@@ -160,6 +161,8 @@ def _header_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
     )
     if first == 0 or first == len(rows):
         return [""] * usual_width, rows[first:]
+    if first > 1 and all(map(UNIT.fullmatch, rows[first - 1].cells)):
+        return _header_and_body(rows[: first - 1] + rows[first:])
     # Titles are narrower than the header. Over a single column they are not, but they come first.
     above = range(first) if usual_width > 1 else range(first - 1, first)
     header = max(above, key=lambda n: (sum(map(bool, rows[n].cells)) >= usual_width - 1, n))
