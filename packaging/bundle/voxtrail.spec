@@ -1,0 +1,81 @@
+"""The stand-alone application, as a folder: `pyinstaller packaging/bundle/voxtrail.spec`."""
+
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import imagecodecs
+from PyInstaller.building.api import COLLECT, EXE, PYZ
+from PyInstaller.building.build_main import Analysis
+from PyInstaller.config import CONF
+
+HERE = Path(CONF["specpath"])
+ROOT = HERE.parents[1]
+SOURCE = ROOT / "viewer"
+sys.path.insert(0, str(HERE))
+
+from notices import notices  # noqa: E402
+
+# Libraries would draw these in if they were installed. GNU readline is under the GPL.
+UNUSED_MODULES = [
+    *("IPython", "PyQt5", "PyQt6", "SimpleITK", "_pytest", "dask", "distributed", "hypothesis"),
+    *("matplotlib", "mypy", "pandas", "pytest", "readline", "setuptools", "tkinter"),
+]
+# Qt's virtual keyboard is under the GPL, and its GTK theme would bring in all of GTK.
+UNUSED_QT_PLUGINS = ("virtualkeyboard", "qgtk", "qpdf", "eglfs")
+
+
+def own_modules():
+    """Commands, vendors and the public functions are imported by name, unseen by PyInstaller."""
+    paths = (path.relative_to(SOURCE).with_suffix("") for path in SOURCE.rglob("*.py"))
+    return [".".join(path.parts).removesuffix(".__init__") for path in paths]
+
+
+def codec_modules():
+    """imagecodecs loads each codec on first use, so use those that the source names."""
+    for path in SOURCE.rglob("*.py"):
+        for name in re.findall(r"\bimagecodecs\.(\w+)", path.read_text(encoding="utf-8")):
+            getattr(imagecodecs, name)
+    return [name for name in sys.modules if name.startswith("imagecodecs.")]
+
+
+def drop_unused_qt_plugins():
+    """Filter them as PyInstaller lists them, before it collects the libraries that they need."""
+    from PyInstaller.utils.hooks.qt import pyside6_library_info as qt
+
+    collect = qt.collect_plugins
+    qt.collect_plugins = lambda kind: [
+        (source, folder)
+        for source, folder in collect(kind)
+        if not any(word in Path(source).name for word in UNUSED_QT_PLUGINS)
+    ]
+
+
+drop_unused_qt_plugins()
+analysis = Analysis(
+    [str(HERE / "entry.py")],
+    pathex=[str(SOURCE)],
+    datas=[(str(ROOT / "resources"), "voxtrail/resources")],
+    hiddenimports=own_modules() + codec_modules(),
+    excludes=UNUSED_MODULES,
+    hookspath=[str(HERE / "hooks")],
+)
+licences = notices(
+    code=[Path(source) for _, source, _ in analysis.pure + analysis.scripts if source],
+    libraries=[Path(source) for _, source, kind in analysis.binaries if kind != "SYMLINK"],
+)
+program = EXE(
+    PYZ(analysis.pure),
+    analysis.scripts,
+    exclude_binaries=True,
+    name="voxtrail",
+    hide_console="hide-early" if sys.platform == "win32" else None,
+)
+folder = Path(COLLECT(program, analysis.binaries, analysis.datas, name="voxtrail").name)
+
+(folder / "THIRD-PARTY-NOTICES.txt").write_text(licences, encoding="utf-8")
+shutil.copy(ROOT / "LICENSE", folder)
+if sys.platform == "linux":
+    shutil.copytree(HERE.parent / "desktop", folder / "desktop")
+    shutil.copy(ROOT / "resources" / "icons" / "voxtrail.svg", folder / "desktop")
