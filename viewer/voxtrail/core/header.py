@@ -1,11 +1,17 @@
 """A file's header as rows, the same for every format."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from voxtrail.core.findings import Finding
 
-@dataclass(frozen=True)
+ITEM_PREFIX = "Item "
+_TAG = r"\(?(?:0x)?([0-9a-f]{4})[,:_ -]*(?:0x)?([0-9a-f]{4})\)?"
+
+
+@dataclass(frozen=True, slots=True)
 class HeaderRow:
     """One field. `group` and `element` are None outside DICOM."""
 
@@ -16,18 +22,37 @@ class HeaderRow:
     """The value as it is shown."""
     vr: str = ""
     length: int = 0
+    """In bytes, and 0 for a sequence whose file does not give it."""
     group: int | None = None
     element: int | None = None
     sequence: tuple[str, ...] = ()
-    """The enclosing sequences and items, outermost first."""
+    """The enclosing sequences and items, outermost first, as in ("IconImageSequence", "Item 0")."""
+
+    @property
+    def tag(self) -> str:
+        """'(0018,0081)', or '' outside DICOM."""
+        return "" if self.group is None else f"({self.group:04X},{self.element:04X})"
+
+    @property
+    def path(self) -> str:
+        """The name after those of the enclosing sequences, joined by dots."""
+        outer = [name for name in self.sequence if not name.startswith(ITEM_PREFIX)]
+        return ".".join((*outer, self.name))
 
 
 class Header:
-    """Rows in file order. `header["EchoTime"]` is a typed value, and `header[0]` a row."""
+    """Rows in file order. `header["EchoTime"]` is a typed value, and `header[0]` a row.
 
-    def __init__(self, rows: Sequence[HeaderRow], format: str) -> None:
+    A field is named by its keyword in any letter case, by its tag as in "0018,0081", or by its
+    `path`. Where a name occurs at several depths, the least nested counts.
+    """
+
+    def __init__(
+        self, rows: Sequence[HeaderRow], format: str, findings: Sequence[Finding] = ()
+    ) -> None:
         self.rows = tuple(rows)
         self.format = format
+        self.findings = tuple(findings)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -36,23 +61,33 @@ class Header:
         return iter(self.rows)
 
     def __contains__(self, name: str) -> bool:
-        return self._find(name) is not None
+        return bool(self.find(name))
 
     def __getitem__(self, key: str | int | slice) -> Any:
         if not isinstance(key, str):
             return self.rows[key]
-        if (row := self._find(key)) is None:
+        if not (rows := self.find(key)):
             raise KeyError(key)
-        return row.value
+        return rows[0].value
 
     def get(self, name: str, default: Any = None) -> Any:
-        row = self._find(name)
-        return default if row is None else row.value
+        rows = self.find(name)
+        return rows[0].value if rows else default
 
-    def _find(self, name: str) -> HeaderRow | None:
-        """Return the least nested row of that name, in any letter case."""
-        matches = (row for row in self.rows if row.name.casefold() == name.casefold())
-        return min(matches, key=lambda row: len(row.sequence), default=None)
+    def find(self, name: str) -> list[HeaderRow]:
+        """Return all the least nested rows of a name, such as one for each frame."""
+        wanted = name.strip().casefold()
+        if tag := re.fullmatch(_TAG, wanted):
+            numbers = int(tag[1], 16), int(tag[2], 16)
+            rows = [row for row in self.rows if (row.group, row.element) == numbers]
+        else:
+            rows = [row for row in self.rows if row.name.casefold() == wanted]
+        if not rows and "." in wanted:
+            rows = [row for row in self.rows if f".{row.path}".casefold().endswith(f".{wanted}")]
+        # A Siemens CSA field can share its name with a standard one, whose meaning is the surer.
+        ranks = [(row.group is None, len(row.sequence)) for row in rows]
+        best = min(ranks, default=None)
+        return [row for row, rank in zip(rows, ranks, strict=True) if rank == best]
 
     def __repr__(self) -> str:
         return f"<{self.format} header of {len(self)} rows>"

@@ -20,6 +20,7 @@ MAX_DEFLATE_RATIO = 1032  # the format's own bound
 INPUT_BYTES = 2**17
 STEP_BYTES = 2**22
 MARK_SPACING_BYTES = 2**25
+INFLATE_ERRORS: tuple[Any, ...] = (zlib.error, isal_zlib.error)
 
 
 @dataclass
@@ -171,10 +172,19 @@ class ByteReader:
             yield
         except EOFError as error:
             raise VoxtrailError(f"{self.source}: the gzip data is truncated.") from error
-        except (zlib.error, isal_zlib.error) as error:
+        except INFLATE_ERRORS as error:
             raise VoxtrailError(f"{self.source}: the gzip data is corrupt.") from error
         except OSError as error:
             raise VoxtrailError(f"{self.source}: {cause_of(error)}.") from error
+
+
+def read_start(source: SourceFile, most: int) -> bytes:
+    """Return up to `most` bytes of what a file holds, inflated if it is gzipped."""
+    reader = ByteReader(source)
+    try:
+        return reader.read(0, most)
+    finally:
+        reader.release()
 
 
 def _signature(status: os.stat_result) -> tuple[int, int]:

@@ -1,8 +1,8 @@
 """Stream an image's voxels into a file, plain or gzipped, behind a head that is finished last."""
 
 import struct
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -10,6 +10,7 @@ from isal import isal_zlib
 
 from voxtrail.core.arrays import Array
 from voxtrail.core.digest import VoxelDigest
+from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.findings import Finding
 from voxtrail.core.parallel import ordered_map
 from voxtrail.core.progress import Progress
@@ -49,17 +50,33 @@ class Storage:
             return cls(voxels.dtype, voxels.scale)
         return cls.real(voxels)
 
+    def among(self, types: Sequence[str]) -> "Storage":
+        """Take the first of a format's types that loses nothing, else its widest float."""
+        if self.dtype.name in types:
+            return self
+        kind = "c" if self.dtype.kind == "c" else "f"
+        floats = [name for name in types if np.dtype(name).kind == kind]
+        exact = (name for name in types if _holds(np.dtype(name), self.dtype))
+        return replace(self, dtype=np.dtype(next(exact, floats[-1])))
+
     def findings(self, voxels: Voxels, format: str) -> Iterator[Finding]:
-        if self.applies_scale and not voxels.scale.is_identity:
+        wanted = voxels.real_dtype if self.applies_scale else voxels.dtype
+        if not _holds(self.dtype, wanted):
+            yield Finding.warning(
+                "type-narrowed-by-format",
+                f"{format} has no {wanted}, so the values are written as {self.dtype}, which keeps "
+                f"{np.finfo(self.dtype).precision + 1} digits. Write NIfTI to keep them all.",
+            )
+        elif self.applies_scale:
             yield Finding.info(
                 "scale-applied",
                 f"{format} has no place for this image's scaling, so its real values are written "
                 f"as {self.dtype}.",
             )
-        elif self.dtype != voxels.dtype:
+        elif self.dtype != wanted:
             yield Finding.info(
-                "type-changed",
-                f"{format} has no {voxels.dtype}, so the values are written as {self.dtype}.",
+                "type-widened",
+                f"{format} has no {wanted}, so the same values are written as {self.dtype}.",
             )
 
     def values(self, voxels: Voxels, slab: Slab) -> Array:
@@ -70,7 +87,18 @@ class Storage:
         elif self.applies_scale:
             pairs = np.array([voxels.scale.at(slab.t, slab.start + k) for k in range(len(values))])
             values = values * pairs[:, 0, None, None] + pairs[:, 1, None, None]
-        return np.ascontiguousarray(values, self.dtype.newbyteorder("<"))
+        try:
+            with np.errstate(over="raise"):
+                return np.ascontiguousarray(values, self.dtype.newbyteorder("<"))
+        except FloatingPointError as error:
+            raise VoxtrailError(
+                f"Some values are too large for {self.dtype}, this format's widest. Write NIfTI."
+            ) from error
+
+
+def _holds(wide: np.dtype[Any], narrow: np.dtype[Any]) -> bool:
+    """Like `numpy.can_cast`, which however takes float64 to hold every 64-bit integer."""
+    return np.can_cast(narrow, wide) and (narrow == wide or narrow.name not in ("int64", "uint64"))
 
 
 def fits_float32(numbers: Array) -> bool:

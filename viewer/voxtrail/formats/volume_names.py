@@ -8,6 +8,7 @@ from contextlib import suppress
 from voxtrail.formats.sources import SourceFile
 
 TRAIL_SUFFIX = ".trail.xml"
+MATRIX_SUFFIX = ".mat"
 
 _SUFFIX = re.compile(
     r"(\.(nii|hdr|img)|(\+(orig|acpc|tlrc))?\.(head|brik))(\.gz)?\Z", flags=re.IGNORECASE

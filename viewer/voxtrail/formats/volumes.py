@@ -1,31 +1,51 @@
 """Recognise and open NIfTI, ANALYZE and AFNI files. Recognising one imports no numpy."""
 
+import re
 import zlib
 from typing import TYPE_CHECKING
 
 from voxtrail.core.errors import VoxtrailError
-from voxtrail.formats.nifti.layout import NIFTI2, identify
+from voxtrail.core.header import Header
+from voxtrail.formats.byte_reader import GZIP_MAGIC, GZIP_WINDOW_BITS, read_start
+from voxtrail.formats.nifti.layout import ANALYZE, NIFTI2, identify
 from voxtrail.formats.sources import SourceFile
-from voxtrail.formats.volume_names import extension_of, other_half, stem_of
+from voxtrail.formats.volume_names import (
+    MATRIX_SUFFIX,
+    TRAIL_SUFFIX,
+    beside,
+    extension_of,
+    other_half,
+    stem_of,
+)
 
 if TYPE_CHECKING:
     from voxtrail.core.image import Image
 
-__all__ = ["header_file_of", "looks_like_volume", "open_volume", "stem_of", "volume_files"]
+__all__ = [
+    "header_file_of",
+    "looks_like_volume",
+    "open_volume",
+    "read_volume_header",
+    "stem_of",
+    "volume_files",
+]
 
 HEADER_OF_DATA = {"img": ".hdr", "brik": ".HEAD"}
+AFNI_START = rb"(\xef\xbb\xbf)?\s*type\s*=\s*(integer|float|string)-attribute"
 
 
 def looks_like_volume(source: SourceFile, first_bytes: bytes) -> bool:
     """Whether a file holds the header of an image, judged by its first kilobyte."""
-    if first_bytes.startswith(b"\x1f\x8b"):
+    if extension_of(source.name) in HEADER_OF_DATA and header_file_of(source):
+        return False
+    if first_bytes.startswith(GZIP_MAGIC):
         try:
-            first_bytes = zlib.decompressobj(wbits=31).decompress(first_bytes, NIFTI2.size)
+            first_bytes = zlib.decompressobj(GZIP_WINDOW_BITS).decompress(first_bytes, NIFTI2.size)
         except zlib.error:
             first_bytes = b""
         if not first_bytes:  # damaged, which opening it will report
             return extension_of(source.name) in ("nii", "hdr", "head")
-    return identify(first_bytes) is not None
+    return identify(first_bytes) is not None or _is_afni(first_bytes)
 
 
 def header_file_of(source: SourceFile) -> SourceFile | None:
@@ -36,20 +56,46 @@ def header_file_of(source: SourceFile) -> SourceFile | None:
 
 def volume_files(source: SourceFile) -> tuple[SourceFile, ...]:
     """Return those files of an image that exist, the header first."""
-    from voxtrail.formats.nifti.header import StoredHeader
-
     source = header_file_of(source) or source
     try:
-        header = StoredHeader.read(source)
+        start = read_start(source, NIFTI2.size)
     except VoxtrailError:
-        return (source,)
-    others = [other_half(source, ".img")] if header.is_pair else []
+        start = b""
+    others = []
+    if _is_afni(start):
+        others = [other_half(source, ".BRIK")]
+    elif (kind := identify(start)) and kind[0] is ANALYZE:
+        others = [beside(source, ending) for ending in (MATRIX_SUFFIX, TRAIL_SUFFIX)]
+        others.insert(0, other_half(source, ".img"))
+    elif b"ni" in (start[4:6], start[344:346]) or (not kind and extension_of(source.name) == "hdr"):
+        others = [other_half(source, ".img")]
     return (source, *filter(None, others))
 
 
 def open_volume(source: SourceFile) -> "Image":
     """Return the image of a file, or of either half of a pair. Voxels are read on demand."""
+    from voxtrail.formats.afni.reader import open_afni
+    from voxtrail.formats.analyze.reader import open_analyze
     from voxtrail.formats.nifti.header import StoredHeader
     from voxtrail.formats.nifti.reader import open_nifti
 
-    return open_nifti(StoredHeader.read(header_file_of(source) or source))
+    source = header_file_of(source) or source
+    if _is_afni(read_start(source, NIFTI2.size)):
+        return open_afni(source)
+    header = StoredHeader.read(source)
+    return open_analyze(header) if header.layout is ANALYZE else open_nifti(header)
+
+
+def read_volume_header(source: SourceFile) -> Header:
+    """Return a header as it stands, even one that describes no sound image."""
+    from voxtrail.formats.afni.attributes import header_rows, read_attributes
+    from voxtrail.formats.nifti.header import StoredHeader
+
+    source = header_file_of(source) or source
+    if _is_afni(read_start(source, NIFTI2.size)):
+        return header_rows(read_attributes(source))
+    return StoredHeader.read(source).rows()
+
+
+def _is_afni(start: bytes) -> bool:
+    return re.match(AFNI_START, start) is not None

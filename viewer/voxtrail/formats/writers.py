@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from voxtrail.core.errors import UsageError
+from voxtrail.formats.afni.writer import AfniWriter
+from voxtrail.formats.analyze.writer import AnalyzeWriter
 from voxtrail.formats.nifti.writer import NiftiWriter
 from voxtrail.formats.sources import PathLike
 from voxtrail.formats.volume_names import extension_of, suffix_of
@@ -14,6 +16,8 @@ WRITERS: dict[str, Writer] = {
     "nifti-pair": NiftiWriter(".hdr"),
     "nifti2.gz": NiftiWriter(".nii.gz", version=2),
     "nifti2": NiftiWriter(".nii", version=2),
+    "analyze": AnalyzeWriter(),
+    "afni": AfniWriter(),
 }
 
 FORMATS_BY_EXTENSION = {

@@ -58,6 +58,13 @@ def lost_volume_facts(image: Image, format: str, keeps_statistic: bool) -> Itera
         )
 
 
+def lost_units(image: Image, format: str) -> Iterator[Finding]:
+    if details_of(image).units != ("mm", "s"):
+        yield Finding.info(
+            "units-not-stored", f"{format} is always written in millimetres and seconds."
+        )
+
+
 def lost_dimensions(image: Image, format: str) -> Iterator[Finding]:
     if len(details_of(image).volume_shape) > 1:
         yield Finding.warning(

@@ -16,8 +16,8 @@ from voxtrail.formats.nifti.timing import timing_fields
 from voxtrail.formats.payload import Storage
 
 
-def shared_fields(image: Image, storage: Storage) -> Fields:
-    """Return the fields that NIfTI took over from ANALYZE, in the units to be written."""
+def shared_fields(image: Image, storage: Storage, units: tuple[str, str]) -> Fields:
+    """Return the fields that NIfTI took over from ANALYZE, in these units of space and time."""
     voxels, details = voxels_of(image), details_of(image)
     *sizes, volumes = voxels.grid
     if prod(details.volume_shape) == volumes:
@@ -25,8 +25,8 @@ def shared_fields(image: Image, storage: Storage) -> Fields:
     elif volumes > 1:
         sizes.append(volumes)
     colours = {count: name for name, count in codes.COLOUR_CHANNELS.items()}
-    steps = [step / codes.MILLIMETRES[details.units[0]] for step in image.voxel_size]
-    time_step = (image.time_step or 0.0) / codes.SECONDS[details.units[1]]
+    steps = [step / codes.MILLIMETRES[units[0]] for step in image.voxel_size]
+    time_step = (image.time_step or 0.0) / codes.SECONDS[units[1]]
     return {
         "regular": "r",
         "dim": [len(sizes), *sizes, *[1] * (7 - len(sizes))],
@@ -41,7 +41,7 @@ def shared_fields(image: Image, storage: Storage) -> Fields:
 def nifti_fields(image: Image, storage: Storage) -> Fields:
     details = details_of(image)
     space_unit, time_unit = details.units
-    fields = shared_fields(image, storage)
+    fields = shared_fields(image, storage, details.units)
     fields["scl_slope"], fields["scl_inter"] = storage.scale.at(0, 0)
     fields["xyzt_units"] = codes.UNIT_CODES[space_unit] | codes.UNIT_CODES[time_unit]
     fields |= timing_fields(details.acquisition, codes.SECONDS[time_unit])
@@ -51,7 +51,7 @@ def nifti_fields(image: Image, storage: Storage) -> Fields:
         fields |= forms
     if statistic := common_statistic(image):
         fields["intent_code"] = statistic.code
-        fields.update(zip(INTENT_PARAMETERS, statistic.parameters, strict=False))
+        fields.update(zip(INTENT_PARAMETERS, _parameters(statistic), strict=False))
     if isinstance(original := details.native.get(NATIVE_KEY), Original):
         original.restore(fields, image)
     return fields
@@ -61,6 +61,16 @@ def common_statistic(image: Image) -> Statistic | None:
     """Return the statistic of all volumes, since a NIfTI header has room for only one."""
     statistics = set(details_of(image).statistics)
     return statistics.pop() if len(statistics) == 1 else None
+
+
+def _parameters(statistic: Statistic) -> tuple[float, ...]:
+    if (
+        codes.STATISTICS.get(statistic.code) == ("correlation", 1)
+        and len(statistic.parameters) == 3
+    ):
+        samples, fitted, nuisance = statistic.parameters  # as AFNI gives them
+        return (samples - fitted - nuisance,)
+    return statistic.parameters
 
 
 def cut_text(fields: Fields, layout: Layout) -> Iterator[Finding]:

@@ -113,12 +113,12 @@ class StoredHeader:
     def refusal(self, cause: str) -> VoxtrailError:
         return VoxtrailError(f"{self.source}: the header is corrupt: {cause}.")
 
-    def steps(self, signed: bool = False) -> Floats:
-        """Return the voxel sizes as positive numbers. `signed` is whether a minus is usual."""
+    def steps(self, x_may_be_negative: bool = False) -> Floats:
+        """Return the voxel sizes as positive numbers."""
         given = np.array(self.fields["pixdim"][1:4])
         usable = (np.abs(given) > STEP_RANGE[0]) & (np.abs(given) < STEP_RANGE[1])
         steps: Floats = np.where(usable, np.abs(given), 1.0)
-        wrong = ~usable if signed else steps != given
+        wrong = ~usable | (given < 0) & (not x_may_be_negative, True, True)
         if (wrong & (np.array(self.grid[:3]) > 1)).any():
             self.findings.append(
                 Finding.warning(

@@ -9,13 +9,13 @@ from voxtrail.core.details import Details, Statistic
 from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.findings import Finding
 from voxtrail.core.image import Image, assemble
+from voxtrail.core.stored_trail import find_trail
 from voxtrail.formats.file_header import FileHeader
 from voxtrail.formats.nifti import codes
 from voxtrail.formats.nifti.forms import read_affine
 from voxtrail.formats.nifti.header import StoredHeader
 from voxtrail.formats.nifti.original import INTENT_PARAMETERS, NATIVE_KEY, Original
 from voxtrail.formats.nifti.timing import read_acquisition
-from voxtrail.formats.stored_trail import find_trail
 from voxtrail.formats.volume_names import stem_of
 
 CIFTI_INTENTS = range(3000, 3100)

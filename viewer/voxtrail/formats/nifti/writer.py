@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from voxtrail.core.findings import Finding
 from voxtrail.core.image import Image, voxels_of
 from voxtrail.core.progress import Progress
+from voxtrail.core.stored_trail import trail_extension
 from voxtrail.formats.nifti.extensions import checked_extensions, pack_extensions
 from voxtrail.formats.nifti.fields import common_statistic, cut_text, nifti_fields
 from voxtrail.formats.nifti.layout import (
@@ -16,7 +17,6 @@ from voxtrail.formats.nifti.layout import (
     Layout,
 )
 from voxtrail.formats.payload import Storage, write_header_file, write_voxels
-from voxtrail.formats.stored_trail import trail_extension
 from voxtrail.formats.writing import Files, TrailMaker, lost_volume_facts, pair_suffixes
 
 

@@ -1,0 +1,225 @@
+"""Read one header, or a table of many."""
+
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+
+from voxtrail.core.errors import UsageError, VoxtrailError, cause_of
+from voxtrail.core.findings import Finding, listed
+from voxtrail.core.header import Header
+from voxtrail.core.header_table import Cell, HeaderTable, all_cells, matches, named_cells
+from voxtrail.core.progress import Progress, no_progress
+from voxtrail.core.results import Skipped
+from voxtrail.formats.atomic import atomic_file
+from voxtrail.formats.dicom.walker import has_mark, may_be_dicom
+from voxtrail.formats.sources import (
+    ZIP_MAGIC,
+    PathLike,
+    Paths,
+    SourceFile,
+    as_paths,
+    find_files,
+    zip_members,
+)
+from voxtrail.formats.spreadsheet import csv_bytes
+from voxtrail.formats.volumes import header_file_of, looks_like_volume, read_volume_header
+
+SNIFF_BYTES = 2**12
+TABLE_SUFFIXES = (".csv", ".txt")
+
+
+def read_header(path: PathLike) -> Header:
+    """Return the header of one file of any format, without reading its pixels.
+
+    `header["EchoTime"]` is a typed value, and iterating gives the rows in file order.
+    """
+    sources = HeaderFiles(path).sources
+    if len(sources) > 1:
+        raise UsageError(
+            f"{os.fspath(path)} holds {len(sources):,} images. Name one file, or use header_table."
+        )
+    return header_of(sources[0])
+
+
+def header_table(
+    paths: Paths,
+    *,
+    tags: str | Sequence[str] | None = None,
+    match: Mapping[str, object] | str | Sequence[str] | None = None,
+    output: PathLike | None = None,
+    progress: Progress = no_progress,
+) -> HeaderTable:
+    """Return a row for each file under the paths, and a column for each field, or each of `tags`.
+
+    `match` keeps the files whose fields fit all its patterns, as in `{"Modality": "MR"}`.
+    `output` names a CSV file to write the table to.
+    """
+    paths = as_paths(paths)
+    if output is not None:
+        _check_replaceable(Path(output), paths)
+    files = HeaderFiles(paths)
+    table = table_of(files, files.headers(match, progress), _names(tags))
+    if output is not None:
+        with atomic_file(output) as file:
+            file.write(csv_bytes(table.texts()))
+    return table
+
+
+def header_of(source: SourceFile) -> Header:
+    if not _is_dicom(source, _start_of(source)):
+        return read_volume_header(source)
+    from voxtrail.formats.dicom.header import read_dicom_header
+
+    return read_dicom_header(source)
+
+
+class HeaderFiles:
+    """The files under some paths that have a header, and what became of the others."""
+
+    def __init__(self, paths: Paths) -> None:
+        paths = as_paths(paths)
+        self.skipped: list[Skipped] = []
+        self.findings: list[Finding] = []
+        self.sources = list(dict.fromkeys(self._with_headers(_files(paths))))
+        if not self.sources:
+            cause = f": {self.skipped[0].reason}" if len(self.skipped) == 1 else ""
+            raise UsageError(f"No DICOM, NIfTI, ANALYZE or AFNI file in {listed(paths)}{cause}.")
+
+    def headers(
+        self, match: Mapping[str, object] | str | Sequence[str] | None, progress: Progress
+    ) -> Iterator[tuple[SourceFile, Header]]:
+        patterns = _patterns(match)
+        for done, source in enumerate(self.sources):
+            progress("Reading", done, len(self.sources))
+            try:
+                header = header_of(source)
+            except VoxtrailError as error:
+                self._note_failure(source, error)
+                continue
+            self.findings += [
+                Finding(one.code, one.severity, f"{source}: {one.message}")
+                for one in header.findings
+            ]
+            if all(matches(header, name, pattern) for name, pattern in patterns):
+                yield source, header
+
+    def _with_headers(self, files: Iterable[SourceFile | Skipped]) -> Iterator[SourceFile]:
+        for file in files:
+            if isinstance(file, Skipped):
+                self.skipped.append(file)
+                continue
+            try:
+                yield from self._headers_in(file)
+            except VoxtrailError as error:
+                self._note_failure(file, error)
+
+    def _headers_in(self, file: SourceFile) -> Iterator[SourceFile]:
+        start = _start_of(file)
+        if file.name.upper() == "DICOMDIR":
+            self.skipped.append(Skipped(str(file), "an index, whose folder is read instead"))
+        elif has_mark(start) or looks_like_volume(file, start):
+            yield file
+        elif header := header_file_of(file):
+            yield header
+        elif start.startswith(ZIP_MAGIC):
+            yield from self._with_headers(zip_members(file))
+        elif may_be_dicom(start):
+            yield file
+        else:
+            self.skipped.append(Skipped(str(file), "it is no image"))
+
+    def _note_failure(self, source: SourceFile, error: VoxtrailError) -> None:
+        reason = str(error).removeprefix(f"{source}: ").rstrip(".")
+        self.skipped.append(Skipped(str(source), reason))
+        self.findings.append(Finding.error("header-unreadable", f"{source}: {reason}."))
+
+
+def table_of(
+    files: HeaderFiles, headers: Iterable[tuple[SourceFile, Header]], names: Sequence[str]
+) -> HeaderTable:
+    rows: dict[str, dict[str, Cell]] = {}
+    latest: dict[str, Cell] = {}
+    header = None
+    for source, header in headers:
+        cells = named_cells(header, names) if names else all_cells(header)
+        # Most values repeat from file to file, and are then held only once.
+        latest |= {name: cell for name, cell in cells.items() if latest.get(name) != cell}
+        rows[str(source)] = {sys.intern(name): latest[name] for name in cells}
+    unknown = [_unknown(name, header) for name in names if header and name not in latest]
+    return HeaderTable(
+        tuple(rows),
+        tuple(names or latest),
+        tuple(rows.values()),
+        tuple(files.skipped),
+        (*files.findings, *unknown),
+    )
+
+
+def _files(paths: list[str]) -> Iterator[SourceFile | Skipped]:
+    """Like `find_files`, but also take a file in a zip as `Series.files` spells it."""
+    members = {path: member for path in paths if (member := _zip_member(Path(path)))}
+    yield from members.values()
+    yield from find_files([path for path in paths if path not in members])
+
+
+def _zip_member(path: Path) -> SourceFile | None:
+    archive = next((parent for parent in path.parents if parent.is_file()), None)
+    if archive is None or not _start_of(SourceFile(str(archive))).startswith(ZIP_MAGIC):
+        return None
+    member = SourceFile(str(archive), (path.relative_to(archive).as_posix(),))
+    return member if member in zip_members(SourceFile(str(archive))) else None
+
+
+def _start_of(source: SourceFile) -> bytes:
+    try:
+        with source.open() as file:
+            return file.read(SNIFF_BYTES)
+    except OSError as error:
+        raise VoxtrailError(f"{source}: {cause_of(error)}.") from error
+
+
+def _is_dicom(source: SourceFile, start: bytes) -> bool:
+    return has_mark(start) or (may_be_dicom(start) and not looks_like_volume(source, start))
+
+
+def _names(tags: str | Sequence[str] | None) -> list[str]:
+    """Split at commas, but for the one inside a tag such as (0018,0081)."""
+    text = tags if isinstance(tags, str) else ",".join(tags or ())
+    names = re.findall(r"\s*\(?\b[0-9A-Fa-f]{4},\s*[0-9A-Fa-f]{4}\b\)?|[^,]+", text)
+    return list(dict.fromkeys(filter(None, map(str.strip, names))))
+
+
+def _patterns(match: Mapping[str, object] | str | Sequence[str] | None) -> list[tuple[str, str]]:
+    if isinstance(match, Mapping):
+        return [(name, str(pattern)) for name, pattern in match.items()]
+    patterns = []
+    for condition in [match] if isinstance(match, str) else match or ():
+        name, equals, pattern = condition.partition("=")
+        if not name or not equals:
+            raise UsageError(f"{condition!r} is no match. Write NAME=PATTERN, as in Modality=MR.")
+        patterns.append((name, pattern))
+    return patterns
+
+
+def _unknown(name: str, example: Header) -> Finding:
+    near = get_close_matches(name, {row.name for row in example}, n=1)
+    hint = f"Did you mean {near[0]}?" if near else "Print one file's header to see its names."
+    return Finding.warning("field-not-found", f"No file has a field named {name}. {hint}")
+
+
+def _check_replaceable(output: Path, paths: list[str]) -> None:
+    """Let a table replace only an earlier table, so that no slip can cost an image."""
+    if not output.exists():
+        return
+    if output.is_file() and output.suffix.lower() in TABLE_SUFFIXES:
+        source = SourceFile(str(output))
+        start = _start_of(source)
+        is_input = any(os.path.exists(path) and output.samefile(path) for path in paths)
+        if not (is_input or b"\0" in start or looks_like_volume(source, start)):
+            return
+    raise UsageError(
+        f"{output} exists and is no table, so it is not replaced. Choose another name."
+    )

@@ -1,0 +1,186 @@
+"""What `info` and the Summary tab say of an image."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from voxtrail.core.digest import VoxelDigest
+from voxtrail.core.findings import Finding, counted, listed
+from voxtrail.core.geometry import SIDE_NAMES, axis_codes, is_sheared, unit_axes
+from voxtrail.core.image import Image, details_of, voxels_of, with_edits
+from voxtrail.core.progress import Progress, no_progress
+from voxtrail.core.trail import VOXELS_DIGEST, Trail
+from voxtrail.core.voxels import Voxels
+from voxtrail.formats.nifti import codes
+
+OBLIQUE_DEGREES = 0.1
+PLANES = ("sagittal", "coronal", "axial")
+
+
+@dataclass(frozen=True)
+class Summary:
+    rows: tuple[tuple[str, str], ...]
+    """Labels and plain text, with codes in words. They name no patient."""
+    datatype: str
+    range: tuple[float, float] | None
+    """Of the finite real values; of their magnitude when they are complex."""
+    findings: tuple[Finding, ...]
+    """The image's own, and what comparing its voxels with its trail shows."""
+    voxels_match_trail: bool | None
+    """None when the trail holds no digest."""
+
+
+def summarize(image: Image, progress: Progress = no_progress) -> Summary:
+    """Describe an image. Its voxels are read once, a slab at a time."""
+    image = with_edits(image)
+    voxels = voxels_of(image)
+    value_range, not_finite, digest = _survey(voxels, progress)
+    is_same, findings = _compare_with_trail(image.trail, digest)
+    colours = {count: name for name, count in codes.COLOUR_CHANNELS.items()}
+    datatype = colours.get(voxels.channels, voxels.dtype.name)
+    rows = (
+        ("Format", image.format),
+        *_series_rows(image),
+        ("Description", image.description),
+        ("Auxiliary file", image.aux_file),
+        *_grid_rows(image),
+        ("Data type", datatype),
+        ("Scaling", _scaling(voxels)),
+        ("Range", _range_text(image, value_range, not_finite)),
+        *_place_rows(image),
+        *_content_rows(image),
+        (
+            "Voxels",
+            {True: "as the trail records", False: "changed since they were written", None: ""}[
+                is_same
+            ],
+        ),
+    )
+    shown = tuple((label, text) for label, text in rows if text)
+    return Summary(shown, datatype, value_range, (*image.findings, *findings), is_same)
+
+
+def _survey(voxels: Voxels, progress: Progress) -> tuple[tuple[float, float] | None, int, str]:
+    low, high, not_finite = inf, -inf, 0
+    digest = VoxelDigest()
+    nk, nt = voxels.grid[2:]
+    for slab in voxels.slabs():
+        progress("Reading", slab.t * nk + slab.start, nk * nt)
+        digest.add(slab.values)
+        with np.errstate(all="ignore"):
+            values = voxels.to_real(slab)
+            values = np.abs(values) if values.dtype.kind == "c" else values
+        if values.dtype.kind == "f" and not (is_finite := np.isfinite(values)).all():
+            values = values[is_finite]
+            not_finite += is_finite.size - values.size
+        if values.size:
+            low, high = min(low, _number(values.min())), max(high, _number(values.max()))
+    return (low, high) if low <= high else None, not_finite, digest.text()
+
+
+def _number(value: np.generic) -> float:
+    """Return a float32 as its shortest decimal: 0.1, and not 0.10000000149."""
+    return int(str(value)) if value.dtype.kind in "iu" else float(str(value))
+
+
+def _compare_with_trail(trail: Trail, digest: str) -> tuple[bool | None, list[Finding]]:
+    recorded = [entry for entry in trail if VOXELS_DIGEST in entry.facts]
+    if not recorded:
+        return None, []
+    if recorded[-1].facts[VOXELS_DIGEST] == digest:
+        return True, []
+    if recorded[-1] is not trail[-1] and trail[-1].action != "read":
+        return False, [
+            Finding.info(
+                "voxels-changed-on-record",
+                "The stored voxels differ from those that voxtrail last wrote. Later entries of "
+                "the audit trail may account for that, but hold no digest to check it by.",
+            )
+        ]
+    return False, [
+        Finding.warning(
+            "voxels-changed",
+            "The stored voxels changed after the last entry of the audit trail: another program "
+            "edited, reordered or rescaled them and left no record. Verify the image against its "
+            "source to see how.",
+        )
+    ]
+
+
+def _series_rows(image: Image) -> Iterator[tuple[str, str]]:
+    details = details_of(image)
+    if details.series is not None:
+        yield "Series", details.name
+        yield "Modality", details.series.modality
+    yield "Lossy compression", details.presentation.lossy
+
+
+def _grid_rows(image: Image) -> Iterator[tuple[str, str]]:
+    details = details_of(image)
+    yield "Shape", " x ".join(map(str, image.shape))
+    yield "Volumes fold into", " x ".join(map(str, details.volume_shape))
+    size = " x ".join(f"{step:.6g}" for step in image.voxel_size)
+    yield "Voxel size", "unknown" if details.presentation.spacing_source == "none" else f"{size} mm"
+    yield "Time step", f"{image.time_step:.6g} s" if image.time_step else ""
+    yield "Slices not acquired", listed(details.filled_slices)
+
+
+def _scaling(voxels: Voxels) -> str:
+    if voxels.scale.is_identity:
+        return ""
+    if (pair := voxels.scale.uniform) is None:
+        return f"one for each {'slice' if voxels.scale.varies_by_slice else 'volume'}"
+    return f"stored x {pair[0]:.7g} {'-' if pair[1] < 0 else '+'} {abs(pair[1]):.7g}"
+
+
+def _range_text(image: Image, value_range: tuple[float, float] | None, not_finite: int) -> str:
+    if value_range is None:
+        return "no voxel is a finite number"
+    unit = (
+        "in magnitude"
+        if voxels_of(image).dtype.kind == "c"
+        else details_of(image).presentation.unit
+    )
+    text = f"{value_range[0]:.7g} to {value_range[1]:.7g} {unit}".rstrip()
+    return f"{text}, and {not_finite:,} NaN or infinite" if not_finite else text
+
+
+def _place_rows(image: Image) -> Iterator[tuple[str, str]]:
+    if (affine := image.affine) is None:
+        yield "Orientation", "unknown"
+        return
+    letters = axis_codes(affine)
+    sides = ", ".join(f"{i} to {SIDE_NAMES[side]}" for i, side in zip("ijk", letters, strict=True))
+    yield "Orientation", f"{letters} ({sides})"
+    axes = unit_axes(affine)
+    normal = np.abs(np.cross(axes[:, 0], axes[:, 1]))
+    degrees = np.degrees(np.arccos(min(normal.max() / np.linalg.norm(normal), 1)))
+    plane = [
+        PLANES[normal.argmax()],
+        f"oblique by {degrees:.1f} degrees" if degrees >= OBLIQUE_DEGREES else "",
+        "sheared" if is_sheared(affine) else "",
+    ]
+    yield "Slices", ", ".join(filter(None, plane))
+    yield "Space", codes.SPACE_WORDS[details_of(image).space]
+    rows = (" ".join(f"{round(number, 4) + 0:10.4f}" for number in row) for row in affine[:3])
+    yield "Affine (RAS, mm)", "\n".join(rows)
+
+
+def _content_rows(image: Image) -> Iterator[tuple[str, str]]:
+    details = details_of(image)
+    yield "Volume labels", listed(details.volume_labels)
+    statistics = [
+        codes.INTENTS.get(code, f"code {code}")
+        + (f" ({', '.join(f'{number:g}' for number in parameters)})" if parameters else "")
+        for code, parameters in dict.fromkeys(filter(None, details.statistics))
+    ]
+    if not statistics and image.format.startswith("NIfTI") and (header := image.header):
+        statistics = [codes.INTENTS.get(header["intent_code"], "")]
+    yield "Values are", listed(statistics)
+    extensions = [
+        f"{codes.EXTENSIONS.get(code, 'unknown')} (code {code}, {counted(len(content), 'byte')})"
+        for code, content in image.extensions
+    ]
+    yield "Extensions", listed(extensions)

@@ -1,0 +1,100 @@
+"""voxtrail info: an image's summary, findings and audit trail."""
+
+import argparse
+from collections.abc import Iterator
+
+from voxtrail.api.opening import require_series, scan
+from voxtrail.api.summary import Summary, summarize
+from voxtrail.cli.terminal import findings_json, progress_bar, say_findings, show, show_json
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.findings import Finding, distinct, worst
+from voxtrail.core.image import Image, details_of
+from voxtrail.core.progress import Progress
+from voxtrail.core.trail import TrailEntry
+from voxtrail.formats.series import Catalog
+
+Described = tuple[Image, Summary]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", metavar="PATH", help="a file, folder or zip")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with progress_bar() as progress:
+        catalog = scan(arguments.path, progress=progress)
+        require_series(catalog, [arguments.path])
+        problems = list(catalog.findings)
+        described = list(_describe(catalog, problems, progress))
+    if not described:
+        raise VoxtrailError(" ".join(problem.message for problem in problems))
+    if arguments.json:
+        show_json(_report(described, problems))
+    else:
+        for index, (image, summary) in enumerate(described):
+            if len(described) > 1:
+                heading = f"Image {index + 1} of {len(described)}: {details_of(image).name}"
+                show(f"\n{heading}" if index else heading)
+            _print(image, summary)
+        say_findings(problems)
+    findings = [*problems, *(one for _, summary in described for one in summary.findings)]
+    return int(worst(findings) == "error")
+
+
+def _describe(catalog: Catalog, problems: list[Finding], progress: Progress) -> Iterator[Described]:
+    """Yield every image that can be read, and add the rest to `problems`."""
+    for series in catalog.series:
+        try:
+            images = series.images()
+            for image in images:
+                yield image, summarize(image, progress)
+        except VoxtrailError as error:
+            problems.append(Finding.error("image-unreadable", str(error)))
+            continue
+        told = {finding for image in images for finding in image.findings}
+        problems += [finding for finding in series.findings if finding not in told]
+
+
+def _report(described: list[Described], problems: list[Finding]) -> dict[str, object]:
+    if len(described) == 1:
+        return _as_json(*described[0], problems)
+    images = [_as_json(image, summary, []) for image, summary in described]
+    return {"images": images, "findings": findings_json(problems)}
+
+
+def _as_json(image: Image, summary: Summary, problems: list[Finding]) -> dict[str, object]:
+    return {
+        "name": details_of(image).name,
+        "format": image.format,
+        "shape": image.shape,
+        "voxel_size": [round(step, 9) for step in image.voxel_size],
+        "time_step": image.time_step,
+        "datatype": summary.datatype,
+        "affine": None if image.affine is None else (image.affine + 0.0).tolist(),
+        "range": summary.range,
+        "description": image.description,
+        "trail": [_entry_json(entry) for entry in image.trail],
+        "voxels_match_trail": summary.voxels_match_trail,
+        "findings": findings_json(distinct([*summary.findings, *problems])),
+    }
+
+
+def _entry_json(entry: TrailEntry) -> dict[str, object]:
+    texts = {name: getattr(entry, name) for name in ("action", "call", "date", "user", "version")}
+    return texts | {"facts": dict(entry.facts), "findings": findings_json(entry.findings)}
+
+
+def _print(image: Image, summary: Summary) -> None:
+    width = max(len(label) for label, _ in summary.rows) + 2
+    for label, text in summary.rows:
+        show(label.ljust(width) + text.replace("\n", "\n" + " " * width))
+    if image.trail:
+        show("\nAudit trail")
+    for entry in image.trail:
+        stamp = ", ".join(filter(None, (entry.date, entry.user, entry.version)))
+        facts = (f"{name}: {value}" for name, value in entry.facts.items())
+        show(f"  {entry.action}" + (f" ({stamp})" if stamp else ""))
+        for line in filter(None, (entry.call, *facts, *map(str, entry.findings))):
+            show("    " + " ".join(line.split()))
+    say_findings(summary.findings)

@@ -1,0 +1,181 @@
+"""Write an AFNI dataset."""
+
+import re
+from dataclasses import dataclass, replace
+
+from voxtrail.core.details import Statistic
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.findings import Finding
+from voxtrail.core.image import Image, details_of, voxels_of
+from voxtrail.core.progress import Progress
+from voxtrail.core.voxels import Voxels
+from voxtrail.formats.afni import codes
+from voxtrail.formats.afni.attributes import Attributes, escaped, format_attributes
+from voxtrail.formats.afni.geometry import geometry_attributes, placeholder_affine
+from voxtrail.formats.afni.history import trail_attributes
+from voxtrail.formats.payload import Storage, fits_float32, write_voxels
+from voxtrail.formats.writing import (
+    Files,
+    TrailMaker,
+    lost_dimensions,
+    lost_extensions,
+    lost_units,
+)
+
+TYPES = ("uint8", "int16", "float32", "complex64")  # all that AFNI's programs and nibabel read
+SCALED_TYPES = ("uint8", "int16")
+ANATOMY, EPI, BUCKET = 0, 2, 11
+KEPT = "NOTES_COUNT|NOTE_.*|VALUE_LABEL_DTABLE|ATLAS_LABEL_TABLE|INT_CMAP|BRICK_KEYWORDS"
+"""A source's attributes that hold on any grid."""
+
+
+@dataclass(frozen=True)
+class AfniWriter:
+    suffix: str = ""
+    """As a user spelled it. Otherwise the image's space decides the view in the name."""
+
+    def named(self, suffix: str) -> "AfniWriter":
+        return replace(self, suffix=suffix)
+
+    def suffixes(self, image: Image, audit: bool) -> tuple[str, ...]:
+        view, _, ending = (self.suffix or f"+{self._view(image)}.HEAD").partition(".")
+        data, head = ("brik", "head") if ending.islower() else ("BRIK", "HEAD")
+        if ending.lower() == "head.gz":
+            raise VoxtrailError("AFNI compresses only the BRIK. End the name in .BRIK.gz.")
+        if ending.lower() == "head":
+            return f"{view}.{data}", f"{view}.{ending}"
+        return f"{view}.{ending}", f"{view}.{head}"
+
+    def findings(self, image: Image) -> list[Finding]:
+        voxels = voxels_of(image)
+        findings = [
+            *_storage(voxels).findings(voxels, "AFNI"),
+            *lost_extensions(image, "AFNI"),
+            *lost_units(image, "AFNI"),
+            *lost_dimensions(image, "AFNI"),
+        ]
+        if image.affine is None:
+            findings.append(
+                Finding.warning(
+                    "orientation-invented",
+                    "The image has no orientation, but AFNI must have one, so the first index is "
+                    "said to run to the patient's left. Do not trust its labels, or write NIfTI.",
+                )
+            )
+        return findings
+
+    def write(
+        self, image: Image, files: Files, trail: TrailMaker | None, progress: Progress
+    ) -> None:
+        voxels = voxels_of(image)
+        storage = _storage(voxels)
+        data, head = self.suffixes(image, audit=trail is not None)
+        gzip = data.lower().endswith(".gz")
+        digest = write_voxels(files[data], voxels, storage, progress, gzip=gzip)
+        attributes = {} if trail is None else trail_attributes(trail(digest))
+        attributes |= _scene(image, self._view(image)) | _grid(image) | _bricks(image, storage)
+        files[head].write(format_attributes(attributes | _timing(image) | _notes(image)))
+
+    def _view(self, image: Image) -> str:
+        if self.suffix.startswith("+"):
+            return self.suffix[1:].partition(".")[0].lower()
+        space, scene = details_of(image).space, _source_attributes(image).get("SCENE_DATA", [])
+        if space == "aligned" and scene[:1] == [codes.VIEWS.index("acpc")]:
+            return "acpc"
+        return "orig" if space in ("scanner", "aligned") else "tlrc"
+
+
+def _storage(voxels: Voxels) -> Storage:
+    """AFNI has a factor for each volume, and no intercept."""
+    if voxels.channels > 3:
+        raise VoxtrailError("AFNI cannot hold colours with transparency. Write NIfTI.")
+    scale = voxels.scale
+    as_stored = Storage(voxels.dtype, scale).among(TYPES)
+    has_factors = (scale.slopes > 0).all() and fits_float32(scale.slopes)
+    has_factors &= not scale.intercepts.any() and not scale.varies_by_slice
+    if scale.is_identity or (has_factors and as_stored.dtype.name in SCALED_TYPES):
+        return as_stored
+    return Storage.real(voxels).among(TYPES)
+
+
+def _source_attributes(image: Image) -> Attributes:
+    attributes = details_of(image).native.get(codes.NATIVE_KEY)
+    return attributes if isinstance(attributes, dict) else {}
+
+
+def _scene(image: Image, view: str) -> Attributes:
+    details, is_series = details_of(image), voxels_of(image).grid[3] > 1
+    is_function = any(details.statistics)
+    kind = EPI if is_series and image.time_step else BUCKET if is_series else ANATOMY
+    space = {"orig": "ORIG", "acpc": "ACPC", "tlrc": "MNI" if details.space == "mni" else "TLRC"}
+    template = _source_attributes(image).get("TEMPLATE_SPACE")
+    keeps_template = view == "tlrc" and template and details.space not in ("scanner", "aligned")
+    return {
+        "TYPESTRING": "3DIM_HEAD_FUNC" if is_function else "3DIM_HEAD_ANAT",
+        "SCENE_DATA": [
+            *(codes.VIEWS.index(view), BUCKET if is_function else kind, int(is_function)),
+            *[codes.UNSET] * 5,
+        ],
+        "TEMPLATE_SPACE": template if template and keeps_template else space[view],
+    }
+
+
+def _grid(image: Image) -> Attributes:
+    ni, nj, nk, nt = voxels_of(image).grid
+    sizes: Attributes = {
+        "DATASET_RANK": [3, nt, *[0] * 6],
+        "DATASET_DIMENSIONS": [ni, nj, nk, 0, 0],
+    }
+    if image.affine is not None:
+        return sizes | geometry_attributes(image.affine)
+    sizes[codes.NO_ORIENTATION] = [1]
+    return sizes | geometry_attributes(placeholder_affine(image.voxel_size))
+
+
+def _bricks(image: Image, storage: Storage) -> Attributes:
+    details, volumes = details_of(image), voxels_of(image).grid[3]
+    type_codes = {name: code for code, name in codes.BRICK_TYPES.items()}
+    factors = (storage.scale.at(t, 0)[0] for t in range(volumes))
+    attributes: Attributes = {
+        "BRICK_TYPES": [codes.RGB if image.is_color else type_codes[storage.dtype.name]] * volumes,
+        "BRICK_FLOAT_FACS": [0.0 if factor == 1 else factor for factor in factors],
+        "BYTEORDER_STRING": "LSB_FIRST",
+    }
+    if len(details.volume_labels) == volumes:
+        labels = (" ".join(label.replace("~", "*").split()) for label in details.volume_labels)
+        attributes["BRICK_LABS"] = "~".join(labels)
+    statistics = [
+        float(number)
+        for t, statistic in enumerate(details.statistics[:volumes])
+        if statistic and statistic.code in codes.STATISTIC_CODES
+        for parameters in [_parameters(statistic)]
+        for number in (t, statistic.code, len(parameters), *parameters)
+    ]
+    return attributes | {"BRICK_STATAUX": statistics} if statistics else attributes
+
+
+def _parameters(statistic: Statistic) -> tuple[float, ...]:
+    if statistic.code == codes.CORRELATION and len(statistic.parameters) == 1:
+        return statistic.parameters[0] + 2, 1, 1  # samples, fitted terms and nuisance terms
+    return statistic.parameters
+
+
+def _timing(image: Image) -> Attributes:
+    nk, nt = voxels_of(image).grid[2:]
+    if nt == 1 or not image.time_step:
+        return {}
+    acquisition, grid = details_of(image).acquisition, _grid(image)
+    offsets = list(map(float, acquisition.slice_times or ())) if acquisition.slice_axis == 2 else []
+    z_origin, z_step = (float(grid[name][2]) if offsets else 0.0 for name in ("ORIGIN", "DELTA"))
+    attributes: Attributes = {
+        "TAXIS_NUMS": [nt, nk if offsets else 0, codes.SECONDS, *[codes.UNSET] * 5],
+        "TAXIS_FLOATS": [0.0, float(image.time_step), 0.0, z_origin, z_step],
+    }
+    return attributes | {"TAXIS_OFFSETS": offsets} if offsets else attributes
+
+
+def _notes(image: Image) -> Attributes:
+    source = _source_attributes(image)
+    kept = {name: value for name, value in source.items() if re.fullmatch(KEPT, name)}
+    texts = {codes.DESCRIPTION: image.description, codes.AUX_FILE: image.aux_file}
+    return kept | {name: escaped(str(text)) for name, text in texts.items() if text}
