@@ -51,9 +51,41 @@ class Written:
 
 
 def dcm2niix_outputs(folder):
-    """Convert a folder with dcm2niix, into a new folder beside it, and return its images."""
+    """Convert a folder with dcm2niix, and return its images."""
+    paths = sorted(run_dcm2niix(folder, "-b", "y").glob("*.nii"))
+    return [Written(path) for path in paths if "_ADC" not in path.name]
+
+
+def run_dcm2niix(folder, *options):
+    """Return a new folder, beside the given one, with what dcm2niix made of it."""
     program = pytest.importorskip("dcm2niix").bin
     output = Path(tempfile.mkdtemp(prefix="dcm2niix-", dir=Path(folder).parent))
-    command = [program, "-z", "n", "-b", "y", "-f", "%s", "-o", output, folder]
+    command = [program, "-z", "n", *options, "-f", "%s", "-o", output, folder]
     subprocess.run(command, capture_output=True, check=False)
-    return [Written(path) for path in sorted(output.glob("*.nii")) if "_ADC" not in path.name]
+    return output
+
+
+def assert_same_conversion(ours, theirs, keys=()):
+    """Assert the same voxels in patient space, the same gradients, and the same given keys."""
+    image, expected = (nib.as_closest_canonical(nib.load(one.path)) for one in (ours, theirs))
+    np.testing.assert_allclose(image.affine, expected.affine, atol=0.01)
+    np.testing.assert_allclose(image.get_fdata(), expected.get_fdata(), rtol=1e-4)
+    assert ours.companion(".bval").exists() == theirs.companion(".bval").exists()
+    if theirs.companion(".bval").exists():
+        np.testing.assert_allclose(ours.b_values, theirs.b_values, atol=0.01)
+        assert_same_lines(ours.gradients, theirs.gradients)
+    for key in keys:
+        if key == "PhaseEncodingDirection":
+            np.testing.assert_allclose(ours.direction(key), theirs.direction(key), atol=1e-3)
+        elif key == "SliceTiming":
+            times = ours.slice_times_along(theirs.axes[:, 2])
+            # dcm2niix holds clock times as HHMMSS in a float32, which is good to 1/128 s.
+            np.testing.assert_allclose(times, theirs.sidecar[key], atol=0.008)
+        else:
+            assert ours.sidecar[key] == pytest.approx(theirs.sidecar[key], rel=1e-4), key
+
+
+def assert_same_lines(vectors, expected):
+    """A diffusion gradient and its opposite measure the same."""
+    signs = np.where((np.multiply(vectors, expected)).sum(axis=1, keepdims=True) < 0, -1, 1)
+    np.testing.assert_allclose(vectors * signs, expected, atol=2e-3)

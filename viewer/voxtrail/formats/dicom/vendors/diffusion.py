@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 
 from voxtrail.core.findings import Finding
+from voxtrail.formats.dicom import vectors
 from voxtrail.formats.dicom.tags import Tags
 from voxtrail.formats.dicom.vendors.attributes import (
     IMAGE_ORIENTATION,
@@ -62,33 +62,26 @@ def as_vector(numbers: Sequence[float]) -> Vector | None:
 
 def from_image_axes(tags: Tags, vector: Vector) -> Vector | None:
     """Turn components along the rows, the columns and their normal into patient space."""
-    axes = _axes(tags.numbers(IMAGE_ORIENTATION))
-    if axes is None:
-        return None
-    x, y, z = vector
-    return as_vector([x * row + y * column + z * normal for row, column, normal in axes])
+    orientation = tags.numbers(IMAGE_ORIENTATION)
+    return _in_patient_space(orientation, vector) if len(orientation) == 6 else None
 
 
 def from_logical_axes(tags: Tags, vector: Vector) -> Vector | None:
     """Turn components along readout, phase and slice, as GE counts them, into patient space."""
-    axes = _axes(tags.numbers(IMAGE_ORIENTATION))
+    orientation = tags.numbers(IMAGE_ORIENTATION)
     direction = tags.raw(PHASE_ENCODING_DIRECTION)[:3]
-    if axes is None or direction not in (b"ROW", b"COL"):
+    if len(orientation) != 6 or direction not in (b"ROW", b"COL"):
         return None
     x, y, z = vector
-    left, back, head = (abs(normal) for _, _, normal in axes)
+    left, back, head = map(abs, vectors.normal_of(orientation))
     if back >= head and back > left:  # coronal
         y = -y
-    return from_image_axes(tags, (y, -x, -z) if direction == b"ROW" else (x, y, -z))
+    return _in_patient_space(orientation, (y, -x, -z) if direction == b"ROW" else (x, y, -z))
 
 
-@lru_cache(maxsize=16)
-def _axes(orientation: tuple[float, ...]) -> tuple[Vector, Vector, Vector] | None:
-    """Return, for x, y and z, that component of the row, the column and the normal."""
-    if len(orientation) != 6:
-        return None
-    rx, ry, rz, cx, cy, cz = orientation
-    return (rx, cx, ry * cz - rz * cy), (ry, cy, rz * cx - rx * cz), (rz, cz, rx * cy - ry * cx)
+def _in_patient_space(orientation: Sequence[float], vector: Vector) -> Vector:
+    in_plane = vectors.moved(vectors.scaled(orientation[:3], vector[0]), orientation[3:], vector[1])
+    return vectors.moved(in_plane, vectors.normal_of(orientation), vector[2])
 
 
 def lost_gradients(run: Run, facts_of: Callable[[Tags], FrameFacts]) -> list[Finding]:

@@ -79,8 +79,8 @@ class GE(Vendor):
         if run.volumes > 1 and _weighting(run.tags(run.volumes - 1, 0))[0]:
             protocol.findings += _unvalidated_position(tags)
 
-    def volume_interval(self, run: Run) -> float | None:
-        return None  # every volume carries the time at which the series began
+    def volume_interval(self, run: Run) -> float:
+        return 0.0  # every volume carries the time at which the series began
 
     def slice_times(self, protocol: Protocol, run: Run) -> timing.Times | None:
         return ge_timing.slice_times(protocol, run)

@@ -51,7 +51,7 @@ def slice_times(protocol: Protocol, run: Run) -> timing.Times | None:
     kind = _kind(tags, settings)
     if not settings or kind is None or "MPhVar" in settings.get("IOPT", ""):
         return None
-    if (kind == "diffusion" and _cycles_gradients(tags)) or _has_lost_slices(run):
+    if (kind == "diffusion" and _cycles_gradients(tags)) or _has_lost_slices(run, settings):
         return None
     is_interleaved = kind != "fmri" or settings.get("SLICEORDER") != "0"
     bands = int(protocol.number("MultibandAccelerationFactor")) or 1
@@ -62,10 +62,10 @@ def slice_times(protocol: Protocol, run: Run) -> timing.Times | None:
     return timing.times_by_rank(run, [slots[z % len(slots)] * slot_s for z in range(run.slices)])
 
 
-def _has_lost_slices(run: Run) -> bool:
+def _has_lost_slices(run: Run, settings: dict[str, str]) -> bool:
     """The times depend on the number of slices, so a part of a volume would get wrong ones."""
-    planned = run.tags(0, 0).unsigned(SLICES_PER_VOLUME)
-    return planned not in (0, run.slices)
+    planned = {run.tags(0, 0).unsigned(SLICES_PER_VOLUME), _decimal(settings.get("NOSLC", ""))}
+    return any(planned) and run.slices not in planned
 
 
 def _slots(

@@ -57,9 +57,9 @@ class Vendor:
     def add_private_values(self, protocol: Protocol, run: Run, tags: Tags) -> None:
         """Add or correct the values of an MR run, given its first frame's tags."""
 
-    def volume_interval(self, run: Run) -> float | None:
-        """Return the seconds from one volume to the next, as the scanner's clock saw them."""
-        return timing.clock_interval(run)
+    def volume_interval(self, run: Run) -> float:
+        """Return the seconds from one volume to the next by the scanner's clock, or 0."""
+        return timing.clock_span(run) / (run.volumes - 1)
 
     def slice_times(self, protocol: Protocol, run: Run) -> timing.Times | None:
         """Return when each slice of a 2D acquisition was excited."""

@@ -7,7 +7,6 @@ from voxtrail.formats.dicom.vendors.attributes import (
     ECHO_NUMBERS,
     IMAGE_TYPE,
     INVERSION_TIMES,
-    MR_ACQUISITION_TYPE,
     SOFTWARE_VERSIONS,
     TEMPORAL_POSITION,
     mark_as_field_map,
@@ -81,15 +80,14 @@ class Philips(Vendor):
             labels = [run.tags(t, 0).text(LABEL_TYPE).lower() for t in range(run.volumes)]
             protocol.add(VolumeTypes=labels)
 
-    def volume_interval(self, run: Run) -> float | None:
-        """A 3D EPI run states the TR of one shot, and when each of its dynamics began."""
-        tags = run.tags(0, 0)
-        if not tags.raw(DIMENSION_INDICES):
-            return timing.clock_interval(run)
-        first, last = (run.tags(t, 0).binary(DYNAMIC_BEGIN_S, "f") for t in (0, run.volumes - 1))
-        if first is None or last is None or tags.text(MR_ACQUISITION_TYPE) != "3D":
-            return None
-        return (last - first) / (run.volumes - 1)
+    def volume_interval(self, run: Run) -> float:
+        """The clock moves once per dynamic, which may hold several volumes, as ASL's pairs."""
+        first, last = (_dynamic(run.tags(t, 0)) for t in (0, run.volumes - 1))
+        if last <= first:
+            return 0.0
+        span = timing.clock_span(run, lambda tags: tags.binary(DYNAMIC_BEGIN_S, "f"))
+        volumes_per_dynamic = run.volumes / (last - first + 1)
+        return (span or timing.clock_span(run)) / (last - first) / volumes_per_dynamic
 
 
 def _weighting(tags: Tags) -> diffusion.Weighting:
@@ -107,8 +105,7 @@ def _order(tags: Tags) -> tuple[float, ...]:
     acquired = tags.number(DIFFUSION_ORDER)
     if (indices or acquired) and _release(tags) < FIRST_RELEASE_WITH_NEW_INDICES:
         return (acquired,) if acquired else indices[::-1]
-    dynamic = _private_group(tags).number(TEMPORAL_POSITION) or 0
-    phase = _counter(tags, PHASE_NUMBER)
+    dynamic, phase = _dynamic(tags), _counter(tags, PHASE_NUMBER)
     label = tags.raw(LABEL_TYPE)[:1]
     if label in (b"L", b"C"):
         return dynamic, label == b"L", phase
@@ -117,6 +114,10 @@ def _order(tags: Tags) -> tuple[float, ...]:
         return dynamic, *indices[1:2], direction, b_number, indices[0], phase
     order = (phase, dynamic, b_number, direction)
     return order if any(order) else ()
+
+
+def _dynamic(tags: Tags) -> float:
+    return _private_group(tags).number(TEMPORAL_POSITION) or 0
 
 
 def _release(tags: Tags) -> int:

@@ -6,7 +6,6 @@ from voxtrail.core.findings import Finding
 from voxtrail.formats.dicom.tags import Private, Tags
 from voxtrail.formats.dicom.vendors import diffusion, siemens_protocol, timing
 from voxtrail.formats.dicom.vendors.attributes import (
-    ACQUISITION_MATRIX,
     ACQUISITION_NUMBER,
     IMAGE_TYPE,
     SERIES_NUMBER,
@@ -43,7 +42,6 @@ SERIES_TIME = 0x0008_0031
 RELATED_SERIES = 0x0008_1250
 SERIES_UID = 0x0020_000E
 STUDY_UID = 0x0020_000D
-ROWS, COLUMNS = 0x0028_0010, 0x0028_0011
 NUMBERS_PER_SPLIT_SERIES = 1000  # series 7 is exported as 7001, 7002 and so on
 NOISE_SCAN = (("scan", "noRF"),)
 
@@ -72,10 +70,7 @@ class Siemens(Vendor):
             or len(tags.binaries(MOSAIC_TIMES_MS, "d"))
             or siemens_protocol.slice_count(_ascconv(tags))
         )
-        if slices >= 1:
-            return Tiling(int(slices), normal=normal)
-        side = _tiles_per_side(tags)
-        return Tiling(None, side, side, normal)
+        return Tiling(int(slices) if slices >= 1 else None, normal=normal)
 
     def frame_facts(self, tags: Tags) -> FrameFacts:
         csa = tags.raw(CSA_IMAGE)
@@ -131,15 +126,6 @@ def _split_series_number(tags: Tags) -> int | None:
         return None
     number = tags.integer(SERIES_NUMBER) or 0
     return number if number > NUMBERS_PER_SPLIT_SERIES else None
-
-
-def _tiles_per_side(tags: Tags) -> int | None:
-    """Infer a mosaic's grid from the acquired matrix, if the picture is an exact multiple."""
-    matrix = tags.binaries(ACQUISITION_MATRIX, "H")
-    if len(matrix) != 4 or not (readout := matrix[0] or matrix[1]):
-        return None
-    side = tags.unsigned(COLUMNS if matrix[0] else ROWS) / readout
-    return int(side) if side.is_integer() and side > 1 else None
 
 
 def _weighting(tags: Tags, csa: bytes) -> diffusion.Weighting:

@@ -1,8 +1,8 @@
 """Clock times, the interval between volumes, and the times of slices within one."""
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 
+from voxtrail.core.dates import parse_time
 from voxtrail.formats.dicom.tags import Tags
 from voxtrail.formats.dicom.vendors.base import Protocol, Run
 
@@ -13,15 +13,16 @@ DATE_LENGTH = 8
 DAY_S = 86_400
 SAME_MOMENT_S = 0.0001
 CLOCK_JITTER_S = 0.05  # an interval this close to the nominal TR is that TR
-CLOCK = re.compile(r"([01]\d|2[0-3]):?([0-5]\d):?([0-6]\d(?:\.\d+)?)")
 
 Times = tuple[float, ...]
 
 
-def clock_seconds(time: str) -> float | None:
-    """Return a DICOM time as seconds since midnight, if it is given to the second."""
-    match = CLOCK.match(time)
-    return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3]) if match else None
+def clock_seconds(text: str) -> float | None:
+    """Return a DICOM time as seconds since midnight. A time zone after it is ignored."""
+    time = parse_time(text.replace("-", "+").partition("+")[0])
+    if time is None:
+        return None
+    return time.hour * 3600 + time.minute * 60 + time.second + time.microsecond / 1e6
 
 
 def clock_text(seconds: float | None) -> str:
@@ -48,17 +49,16 @@ def elapsed(start: float, stop: float) -> float:
     return (stop - start + DAY_S / 2) % DAY_S - DAY_S / 2
 
 
-def clock_interval(run: Run) -> float | None:
-    first, last = acquired_at(run.tags(0, 0)), acquired_at(run.tags(run.volumes - 1, 0))
-    if first is None or last is None:
-        return None
-    return elapsed(first, last) / (run.volumes - 1)
+def clock_span(run: Run, read: Callable[[Tags], float | None] = acquired_at) -> float:
+    """Return the seconds from the start of the first volume to that of the last, or 0."""
+    first, last = read(run.tags(0, 0)), read(run.tags(run.volumes - 1, 0))
+    return 0.0 if first is None or last is None else elapsed(first, last)
 
 
-def correct_repetition_time(protocol: Protocol, interval: float | None) -> None:
+def correct_repetition_time(protocol: Protocol, interval: float) -> None:
     """BIDS counts from volume to volume; DICOM, in 3D or concatenated runs, from shot to shot."""
     nominal = protocol.number("RepetitionTime")
-    if not nominal or interval is None or interval < nominal + CLOCK_JITTER_S:
+    if not nominal or interval < nominal + CLOCK_JITTER_S:
         return
     if protocol.number("NumberOfAverages") > 1:  # then volumes take longer, often unequally
         return
