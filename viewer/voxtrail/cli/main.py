@@ -3,8 +3,11 @@
 import argparse
 import io
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 from voxtrail.core.errors import Stopped, UsageError, VoxtrailError, cause_of
@@ -41,6 +44,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("stopped.", 1)
 
 
+@contextmanager
+def _stopping_on_sigterm() -> Iterator[None]:
+    """Let a scheduler's polite kill remove temporary files, as Ctrl+C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
 def _run(words: list[str]) -> int:
     if words and words[0] in COMMANDS:
         name = words.pop(0)
@@ -49,7 +65,9 @@ def _run(words: list[str]) -> int:
         name, parser = "window", _main_parser()
     command = import_module(f"voxtrail.cli.{name}_command")
     command.add_arguments(parser)
-    status: int = command.run(parser.parse_args(words))
+    arguments = parser.parse_args(words)
+    with nullcontext() if name == "window" else _stopping_on_sigterm():
+        status: int = command.run(arguments)
     sys.stdout.flush()
     return status
 

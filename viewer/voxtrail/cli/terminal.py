@@ -10,6 +10,7 @@ from dataclasses import asdict
 
 from voxtrail.core.findings import Finding
 from voxtrail.core.progress import Progress, no_progress
+from voxtrail.core.results import Output
 
 BAR_WIDTH = 24
 REDRAW_INTERVAL_S = 0.1
@@ -50,6 +51,20 @@ def findings_json(findings: Iterable[Finding]) -> list[dict[str, str]]:
     return [asdict(finding) for finding in findings]
 
 
+def output_json(output: Output) -> dict[str, object]:
+    status = {"status": output.status} if output.status else {}
+    return {
+        "path": str(output.path),
+        "series": output.series,
+        **status,
+        "verdict": output.verdict,
+        "summary": output.summary,
+        "checked": output.checked,
+        "not_checked": output.not_checked,
+        "findings": findings_json(output.findings),
+    }
+
+
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """Yield a callback that draws a bar on a terminal, and nothing elsewhere."""
@@ -64,8 +79,8 @@ def progress_bar() -> Iterator[Progress]:
         if time.monotonic() - last_drawn < REDRAW_INTERVAL_S:
             return
         last_drawn = time.monotonic()
-        bar = "#" * (BAR_WIDTH * done // max(total, 1))
-        line = f"{plain(stage)} [{bar:<{BAR_WIDTH}}] {done:,} of {total:,}"
+        share = done / max(total, 1)
+        line = f"{plain(stage)} [{'#' * int(BAR_WIDTH * share):<{BAR_WIDTH}}] {share:.0%}"
         print(f"\r{line:<{width}}", end="", file=sys.stderr, flush=True)
         width = len(line)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from voxtrail.core.errors import UsageError
-from voxtrail.formats.series import Uneven
+from voxtrail.formats.series import Stacking, Uneven
 
 DEFAULT_NAME = "{study}/{series_number}_{description}"
 FORMATS = ("nii.gz", "nii", "nifti-pair", "nifti2.gz", "nifti2", "analyze", "afni")
@@ -57,6 +57,10 @@ class Options:
             object.__setattr__(self, "units", (space, time))
         if any(n is not None and n < 1 for n in (self.mosaic_slices, *(self.mosaic_grid or ()))):
             raise UsageError("A mosaic has at least 1 slice, 1 row and 1 column.")
+
+    @property
+    def stacking(self) -> Stacking:
+        return Stacking(self.uneven, self.mosaic_slices, self.mosaic_grid)
 
     def changed(self) -> dict[str, Any]:
         """Return the fields that differ from their defaults."""

@@ -1,7 +1,7 @@
 """How an image was acquired, in a form that stays right when its axes are reordered."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 Vector = tuple[float, float, float]
 
@@ -21,3 +21,6 @@ class Acquisition:
     b_values: tuple[float, ...] | None = None
     gradients: tuple[Vector, ...] | None = None
     """A unit or zero vector per volume, in patient space (RAS+)."""
+
+    def without_slice_times(self) -> "Acquisition":
+        return replace(self, slice_times=None)

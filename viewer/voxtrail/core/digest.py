@@ -4,6 +4,7 @@ import numpy as np
 import xxhash
 
 from voxtrail.core.arrays import Array
+from voxtrail.core.progress import Progress, no_progress
 from voxtrail.core.voxels import Voxels
 
 
@@ -22,8 +23,9 @@ class VoxelDigest:
         return self._whole.hexdigest()
 
 
-def digest_of(voxels: Voxels) -> str:
+def digest_of(voxels: Voxels, progress: Progress = no_progress) -> str:
     digest = VoxelDigest()
     for slab in voxels.slabs():
+        progress("Comparing", *voxels.slices_done(slab))
         digest.add(slab.values)
     return digest.text()

@@ -203,8 +203,8 @@ def _as_voxels(data: ArrayLike, is_color: bool) -> ArrayVoxels:
         values = values.astype(np.float32)
     if values.dtype.kind not in "iufc":
         raise VoxtrailError(f"An image holds numbers, not values of type {values.dtype}.")
-    if is_color and (values.shape[-1:] not in ((3,), (4,)) or values.dtype != np.uint8):
-        raise VoxtrailError("A colour image needs uint8 values with a last axis of 3.")
+    if is_color and (values.shape[-1:] not in ((3,), (4,)) or values.dtype.kind != "u"):
+        raise VoxtrailError("A colour image needs unsigned integers with a last axis of 3.")
     axes = values.ndim - is_color
     if not 1 <= axes <= 4 or values.size == 0:
         raise VoxtrailError(f"An image has 1 to 4 axes, none empty, not the shape {values.shape}.")

@@ -1,7 +1,7 @@
 """Stored values that are read on demand, a few slices at a time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -118,6 +118,11 @@ class Voxels(ABC):
 
         yield from (ordered_map if self.reads_in_parallel else map)(read_slab, places)
 
+    def slices_done(self, slab: Slab) -> tuple[int, int]:
+        """Return the slices up to a slab's end and the slices in all, for progress."""
+        nk, nt = self.grid[2:]
+        return slab.t * nk + slab.start + len(slab.values), nk * nt
+
     def to_real(self, slab: Slab) -> Array:
         """Return a slab's real values, as `real_dtype`."""
         if self.scale.is_identity:
@@ -136,9 +141,15 @@ class Voxels(ABC):
 
     def real_volume(self, t: int) -> Array:
         """Return one volume's real values as a new C-ordered [k, j, i] array."""
-        volume = np.empty((self.grid[2], *self.plane_shape), self.real_dtype)
+        return self._gathered(t, self.real_dtype, self.to_real)
+
+    def stored_volume(self, t: int) -> Array:
+        return self._gathered(t, self.dtype, lambda slab: slab.values)
+
+    def _gathered(self, t: int, dtype: np.dtype[Any], values: Callable[[Slab], Array]) -> Array:
+        volume = np.empty((self.grid[2], *self.plane_shape), dtype)
         for slab in self.slabs(t):
-            volume[slab.start : slab.start + len(slab.values)] = self.to_real(slab)
+            volume[slab.start : slab.start + len(slab.values)] = values(slab)
         return volume
 
 

@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
+from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.findings import Finding
 from voxtrail.core.identity import SeriesLabel
 from voxtrail.core.results import Skipped
@@ -18,11 +19,35 @@ if TYPE_CHECKING:
 Uneven = Literal["auto", "split", "resample", "stack"]
 
 
+class Stacking(NamedTuple):
+    """The choices that decide how frames become images."""
+
+    uneven: Uneven = "auto"
+    mosaic_slices: int | None = None
+    mosaic_grid: tuple[int, int] | None = None
+    """Rows and columns of tiles."""
+
+
+class Part(NamedTuple):
+    """One image of a series, with what tells it from the others."""
+
+    image: "Image"
+    suffix: str = ""
+    auxiliary: str = ""
+    """'localizer', 'dose page' or 'screenshot' for what is converted only on request."""
+
+
+class Parts(NamedTuple):
+    parts: tuple[Part, ...]
+    failures: tuple[Finding, ...] = ()
+    """Errors about frames that could not be made into an image."""
+
+
 def dicom_series_id(label: SeriesLabel) -> str:
     """Return an id that is the same wherever the files lie and however they are batched."""
     patient = label.patient
     parts = (patient.id, patient.name, patient.birth_date, label.study.uid, label.uid, label.number)
-    return short_hash(*parts, length=12)
+    return short_hash(*parts, "" if label.uid else label.description, length=12)
 
 
 def file_series_id(main_file: SourceFile) -> str:
@@ -43,8 +68,15 @@ class Series(ABC):
         """Outside DICOM only its description is filled in, with the file's stem."""
 
     @abstractmethod
-    def images(self, *, uneven: Uneven = "auto") -> "list[Image]":
+    def parts(self, stacking: Stacking) -> Parts:
         """Return the images that a conversion writes. Their voxels are read on demand."""
+
+    def images(self) -> "list[Image]":
+        """Return the series' images, or raise `VoxtrailError` if one cannot be put together."""
+        parts, failures = self.parts(Stacking())
+        if failures:
+            raise VoxtrailError(" ".join(failure.message for failure in failures))
+        return [part.image for part in parts]
 
     def views(self) -> "list[Image]":
         """Return every frame as the viewer shows it: volumes, or pictures to scroll through.
@@ -60,6 +92,12 @@ class Series(ABC):
 
     @abstractmethod
     def _findings(self) -> tuple[Finding, ...]: ...
+
+    @property
+    def title(self) -> str:
+        """The number and description, as in '3 T1 MPRAGE'."""
+        words = ("" if self.number is None else str(self.number), self.description or self.modality)
+        return " ".join(filter(None, words)) or self.id
 
     @property
     def auxiliary(self) -> str:

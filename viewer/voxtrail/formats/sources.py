@@ -85,9 +85,9 @@ def find_files(
         if not os.path.exists(root):
             raise UsageError(f"{root}: no such file or folder.")
     seen: set[str] = set()
-    for root in roots:
+    for root in map(os.path.abspath, roots):  # pixels are read later, maybe from another folder
         if os.path.isfile(root) and os.path.basename(root).upper().startswith("DICOMDIR"):
-            yield from _walk(os.path.dirname(root) or ".", True, exclude, seen)
+            yield from _walk(os.path.dirname(root), True, exclude, seen)
         elif os.path.isdir(root):
             yield from _walk(root, recursive, exclude, seen)
         elif _is_new(os.path.realpath(root), seen):

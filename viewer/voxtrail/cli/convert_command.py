@@ -1,0 +1,102 @@
+"""voxtrail convert: any readable input to NIfTI, ANALYZE or AFNI."""
+
+import argparse
+import os
+import re
+from collections import Counter
+from dataclasses import asdict
+
+from voxtrail.cli import terminal
+from voxtrail.conversion import options
+from voxtrail.core.findings import counted, worst
+from voxtrail.core.results import Results
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("paths", nargs="+", metavar="PATH", help="a file, a folder, a DICOMDIR or a zip")
+    add("-o", "--output", required=True, metavar="DIR", help="the folder to write into")
+    add("--format", choices=options.FORMATS, default="nii.gz", help="default: nii.gz")
+    add("--name", metavar="TEMPLATE", help=f"default: {options.DEFAULT_NAME}")
+    add("--all", action="store_true", help="also localizers, dose pages and screenshots")
+    add("--series", action="append", default=[], metavar="ID_OR_NUMBER", help="only this series")
+
+    add = parser.add_argument_group("values and geometry").add_argument
+    add(
+        "--datatype",
+        type=str.lower,
+        choices=options.DATATYPES,
+        metavar="TYPE",
+        help="such as int16",
+    )
+    add("--no-rescale", dest="rescale", action="store_false", help="drop slope and intercept")
+    add("--units", nargs=2, metavar=("SPACE", "TIME"), help="mm, m or um, and s, ms or us")
+    add(
+        "--orient",
+        type=str.lower,
+        choices=options.ORIENTS,
+        default="acquired",
+        help="storage order",
+    )
+    add("--uneven", choices=options.UNEVEN, default="auto", help="for uneven steps between slices")
+    add("--tilt", choices=options.TILTS, default="keep", help="for gantry tilt; correct resamples")
+    add("--mosaic-slices", type=int, metavar="N", help="the slices in a mosaic")
+    add("--mosaic-grid", type=_grid, metavar="MxN", help="a mosaic's rows and columns of tiles")
+
+    add = parser.add_argument_group("header and privacy").add_argument
+    add("--description", metavar="TEMPLATE", help="default: the series' description")
+    add("--aux-file", metavar="TEXT", help="the header's aux_file field")
+    add("--no-audit", dest="audit", action="store_false", help="write no audit trail")
+    add("--deidentify", action="store_true", help="remove typed identifiers, dates, UIDs and users")
+
+    add = parser.add_argument_group("checking and running").add_argument
+    add("--verify", action="store_true", help="check each output against its source")
+    add("--report", metavar="FILE.html", help="verify, and write a page on the whole batch")
+    add("--manifest", metavar="FILE.csv", help="append to a table that links outputs to patients")
+    add("--overwrite", action="store_true", help="replace different files of the same name")
+    add("--dry-run", action="store_true", help="say what would be written")
+    add("--strict", action="store_true", help="exit with 1 on a warning too")
+    add("--jobs", type=int, default=1, metavar="N", help="convert N images at a time")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    # Starting a pool of BLAS threads takes longer than the few 4 x 4 products need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from voxtrail.api.converting import convert
+
+    keywords = vars(arguments).copy()
+    as_json, strict = keywords.pop("json"), keywords.pop("strict")
+    with terminal.progress_bar() as progress:
+        results = convert(**keywords, progress=progress)
+    if as_json:
+        terminal.show_json(_as_json(results))
+    else:
+        _show(results, arguments.output, arguments.verify or arguments.report is not None)
+    return 0 if results.ok and not (strict and worst(results.all_findings()) == "warning") else 1
+
+
+def _grid(text: str) -> tuple[int, int]:
+    if match := re.fullmatch(r"(\d+)[x×](\d+)", text.lower()):
+        return int(match[1]), int(match[2])
+    raise argparse.ArgumentTypeError(f"{text!r} is not of the form 6x6")
+
+
+def _as_json(results: Results) -> dict[str, object]:
+    return {
+        "outputs": [terminal.output_json(output) for output in results],
+        "findings": terminal.findings_json(results.findings),
+        "skipped": [asdict(entry) for entry in results.skipped],
+    }
+
+
+def _show(results: Results, folder: str, verified: bool) -> None:
+    for output in results:
+        path = os.path.join(folder, os.path.relpath(output.path, folder))
+        verdict = f"  ({output.summary})" if verified and output.status != "conflict" else ""
+        terminal.show(f"{output.status:<9} {path}{verdict}")
+        terminal.say_findings(output.findings, "  ")
+    terminal.say_findings(results.findings)
+    tally = [f"{count} {status}" for status, count in Counter(o.status for o in results).items()]
+    skipped = [f"{counted(len(results.skipped), 'file')} skipped"] if results.skipped else []
+    terminal.say(", ".join((tally or ["Nothing written"]) + skipped) + ".")

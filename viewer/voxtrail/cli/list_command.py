@@ -1,0 +1,73 @@
+"""voxtrail list: the series under some paths."""
+
+import argparse
+from collections import Counter
+from dataclasses import asdict
+
+from voxtrail.api.opening import require_series, scan
+from voxtrail.cli import terminal
+from voxtrail.core.dates import readable_date
+from voxtrail.core.findings import counted
+from voxtrail.formats.series import Catalog, Series
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("paths", nargs="+", metavar="PATH", help="a file, a folder, a DICOMDIR or a zip")
+    add("--exclude", action="append", default=[], metavar="GLOB", help="leave out such names")
+    add("--no-recursive", dest="recursive", action="store_false", help="skip folders in folders")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with terminal.progress_bar() as progress:
+        options = {"recursive": arguments.recursive, "exclude": arguments.exclude}
+        catalog = scan(arguments.paths, progress=progress, **options)
+    if not catalog.findings:
+        require_series(catalog, arguments.paths)
+    if arguments.json:
+        terminal.show_json(_as_json(catalog))
+    else:
+        _show(catalog)
+    return 1 if catalog.findings else 0
+
+
+def _as_json(catalog: Catalog) -> dict[str, object]:
+    return {
+        "series": [_series_json(series) for series in catalog.series],
+        "skipped": [asdict(entry) for entry in catalog.skipped],
+        "files_seen": catalog.files_seen,
+        "findings": terminal.findings_json(catalog.findings),
+    }
+
+
+def _series_json(series: Series) -> dict[str, object]:
+    names = ("id", "patient", "study_date", "number", "description", "modality")
+    return {name: getattr(series, name) for name in names} | {
+        "files": len(series.sources),
+        "findings": terminal.findings_json(series.findings),
+    }
+
+
+def _show(catalog: Catalog) -> None:
+    rows: list[tuple[object, ...]] = [
+        (
+            *(
+                one.id,
+                one.label.patient.readable_name or one.patient,
+                readable_date(one.study_date),
+            ),
+            *("" if one.number is None else one.number, one.modality or one.format),
+            *(len(one.sources), one.description + (f" ({one.auxiliary})" if one.auxiliary else "")),
+        )
+        for one in catalog.series
+    ]
+    if rows:
+        terminal.show_table(
+            [("id", "patient", "date", "no.", "kind", "files", "description"), *rows]
+        )
+    for series in catalog.series:
+        terminal.say_findings(series.findings, f"{series.title}: ")
+    terminal.say_findings(catalog.findings)
+    for reason, count in Counter(entry.reason for entry in catalog.skipped).most_common():
+        terminal.say(f"Skipped {counted(count, 'file')}: {reason}.")

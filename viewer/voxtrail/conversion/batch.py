@@ -1,0 +1,101 @@
+"""Running independent tasks in this process, in processes of our own, or on any executor."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from voxtrail.core.errors import Stopped
+from voxtrail.core.progress import Progress, no_progress
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+POLL_S = 0.1
+SHARES_PER_TASK = 100
+ORPHAN_GRACE_S = 5
+
+_stop_signal: Any = None
+"""In a worker of our own pool: the event that its parent sets to stop it."""
+
+
+def run_tasks(
+    function: Callable[[T, Progress], R],
+    tasks: Sequence[T],
+    executor: Executor | None,
+    stage: str,
+    progress: Progress,
+) -> Iterator[tuple[T, R | Exception]]:
+    """Yield each task with its result as it ends, or with the failure of the worker that had it."""
+    total = len(tasks) * SHARES_PER_TASK
+    if executor is None:
+        for number, task in enumerate(tasks):
+
+            def within(_: str, done: int, steps: int, number: int = number) -> None:
+                progress(stage, (number * steps + done) * SHARES_PER_TASK // max(steps, 1), total)
+
+            within(stage, 0, 1)
+            yield task, function(task, within)
+        return
+    waiting = {executor.submit(_in_worker, function, task): task for task in tasks}
+    try:
+        while waiting:
+            progress(stage, total - len(waiting) * SHARES_PER_TASK, total)
+            for future in wait(waiting, POLL_S, FIRST_COMPLETED).done:
+                yield waiting.pop(future), _outcome(future)
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+@contextmanager
+def process_pool(size: int) -> Iterator[Executor]:
+    """Yield a pool whose workers clean up and end when this process stops, fails or is killed."""
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    context = multiprocessing.get_context("spawn")
+    stop_signal = context.Event()
+    pool = ProcessPoolExecutor(size, context, _start_worker, (stop_signal,))
+    try:
+        yield pool
+    finally:
+        stop_signal.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _outcome(future: Future[R]) -> R | Exception:
+    try:
+        return future.result()
+    except Exception as error:  # each kind of executor has its own error for a lost worker
+        return error
+
+
+def _in_worker(function: Callable[[T, Progress], R], task: T) -> R:
+    return function(task, no_progress if _stop_signal is None else _stop_if_asked)
+
+
+def _stop_if_asked(stage: str, done: int, total: int) -> None:
+    if _stop_signal.is_set():
+        raise Stopped
+
+
+def _start_worker(stop_signal: Any) -> None:
+    import multiprocessing
+    import signal
+    import threading
+    import time
+
+    global _stop_signal
+    _stop_signal = stop_signal
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C reaches the parent too, which decides
+
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            stop_signal.set()
+            time.sleep(ORPHAN_GRACE_S)
+            os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()

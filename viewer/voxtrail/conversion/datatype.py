@@ -1,0 +1,139 @@
+"""Storing values in a type that the user chose. Nothing wraps, clips or rounds in silence."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from voxtrail.conversion.transforms import Mapped, noted, stored_values
+from voxtrail.core.arrays import Array
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.findings import Finding, counted
+from voxtrail.core.image import Image, derive, voxels_of
+from voxtrail.core.progress import Progress
+from voxtrail.core.voxels import Scale, Slab, Voxels
+
+EXACT_INTEGERS = 2**53  # in a double
+MAX_LEVELS = 2**22  # a float32 slope cannot place more steps than this exactly
+
+
+@dataclass
+class _Survey:
+    lowest: float = np.inf
+    highest: float = -np.inf
+    stored_lowest: float = np.inf
+    stored_highest: float = -np.inf
+    are_whole: bool = True
+    not_finite: int = 0
+
+
+def with_datatype(image: Image, datatype: str, progress: Progress) -> Image:
+    """Return the image stored as `datatype`. A narrower type takes a first pass over the values."""
+    source, target = voxels_of(image), np.dtype(datatype)
+    if image.is_color:
+        message = f"Colour is always stored as RGB, so it was not changed to {target}."
+        return noted(image, Finding.info("datatype-ignored", message))
+    if source.dtype.kind == "c" and target.kind != "c":
+        raise VoxtrailError(f"complex values cannot be stored as {target}")
+    if target.kind in "fc":
+        return _as_floats(image, target, progress)
+    if source.scale.uniform and np.can_cast(source.dtype, target):
+        return derive(image, voxels=Mapped(source, target, source.scale, stored_values))
+    return _as_integers(image, target, _survey(source, progress))
+
+
+def _as_floats(image: Image, target: np.dtype[Any], progress: Progress) -> Image:
+    source = voxels_of(image)
+    image = derive(image, voxels=Mapped(source, target, Scale.of(), partial(_real, source)))
+    if np.can_cast(source.real_dtype, target) and source.dtype.name not in ("int64", "uint64"):
+        return image
+    error = 0.0
+    for slab in source.slabs():
+        progress("Measuring", *source.slices_done(slab))
+        exact = _real(source, slab)
+        exact = exact[np.isfinite(exact)]
+        with np.errstate(over="ignore"):
+            narrow = exact.astype(target)
+        if not np.isfinite(narrow).all():
+            raise VoxtrailError(f"its values are too large for {target}")
+        error = max(error, float(np.abs(narrow - exact).max(initial=0)))
+        if exact.dtype.kind in "iu" and np.abs(narrow).max(initial=0) > EXACT_INTEGERS:
+            error = max(error, float(np.spacing(np.abs(narrow).max())))
+    return noted(image, _narrowed(target, "were rounded", error)) if error else image
+
+
+def _as_integers(image: Image, target: np.dtype[Any], survey: _Survey) -> Image:
+    source, limits = voxels_of(image), np.iinfo(target)
+    if survey.not_finite:
+        message = (
+            f"{target} cannot hold NaN or infinity, so {counted(survey.not_finite, 'such voxel')} "
+            "became the value nearest to 0. Use float32 to keep them."
+        )
+        image = noted(image, Finding.warning("not-finite-lost", message))
+    stored_fit = limits.min <= survey.stored_lowest and survey.stored_highest <= limits.max
+    if source.dtype.kind != "f" and source.scale.uniform and stored_fit:
+        return derive(image, voxels=Mapped(source, target, source.scale, stored_values))
+    span = survey.highest - survey.lowest
+    slope, intercept = 1.0, 0.0
+    if not (survey.are_whole and limits.min <= survey.lowest and survey.highest <= limits.max):
+        levels = min(limits.max - limits.min, MAX_LEVELS)
+        if not (survey.are_whole and span <= levels):
+            slope = float(np.float32(span / (levels - 1))) or 1.0
+        # A whole number of steps, so that zero, which is often the background, stays zero.
+        first_step = np.floor(survey.lowest / slope) if span else survey.lowest
+        intercept = float(np.float32((first_step - max(limits.min, -levels // 2)) * slope))
+        error = max(slope / 2 * (slope != 1 or not survey.are_whole), _drift(intercept, slope))
+        if error:
+            image = noted(image, _narrowed(target, "were scaled to fit and rounded", error))
+    function = partial(_quantised, source, slope, intercept, target)
+    return derive(image, voxels=Mapped(source, target, Scale.of(slope, intercept), function))
+
+
+def _drift(intercept: float, slope: float) -> float:
+    """Return how far the header's float32 can misplace an intercept, if that exceeds a step."""
+    spacing = float(np.spacing(np.float32(abs(intercept))))
+    return spacing if spacing > slope else 0.0
+
+
+def _survey(source: Voxels, progress: Progress) -> _Survey:
+    survey = _Survey()
+    for slab in source.slabs():
+        progress("Measuring", *source.slices_done(slab))
+        real = _real(source, slab)
+        finite = np.isfinite(real)
+        if lost := real.size - int(np.count_nonzero(finite)):
+            survey.not_finite += lost
+            real = np.where(finite, real, 0)
+        survey.lowest = min(survey.lowest, real.min().item())
+        survey.highest = max(survey.highest, real.max().item())
+        survey.stored_lowest = min(survey.stored_lowest, slab.values.min().item())
+        survey.stored_highest = max(survey.stored_highest, slab.values.max().item())
+        survey.are_whole = survey.are_whole and bool((real == np.rint(real)).all())
+    return survey
+
+
+def _real(source: Voxels, slab: Slab) -> Array:
+    """Return real values in double precision, unless they are stored exactly as they are."""
+    if source.scale.is_identity:
+        return slab.values
+    pairs = np.array([source.scale.at(slab.t, slab.start + k) for k in range(len(slab.values))])
+    real: Array = slab.values * pairs[:, 0, None, None] + pairs[:, 1, None, None]
+    return real
+
+
+def _quantised(
+    source: Voxels, slope: float, intercept: float, target: np.dtype[Any], slab: Slab
+) -> Array:
+    real = np.nan_to_num(_real(source, slab).astype(np.float64), nan=0, posinf=0, neginf=0)
+    limits = np.iinfo(target)
+    stored: Array = np.rint((real - intercept) / slope).clip(limits.min, limits.max)
+    return stored
+
+
+def _narrowed(target: np.dtype[Any], how: str, error: float) -> Finding:
+    return Finding.warning(
+        "narrowed",
+        f"The values do not fit {target} exactly. They {how}, and differ from the source's by up "
+        f"to {error:.3g}. Leave out --datatype to keep them.",
+    )

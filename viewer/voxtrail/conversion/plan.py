@@ -1,0 +1,193 @@
+"""What a conversion will write, worked out from headers alone."""
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+
+from voxtrail.conversion import naming
+from voxtrail.conversion.options import DEFAULT_NAME, Options
+from voxtrail.conversion.privacy import Privacy, burned_in_finding, leak_finding
+from voxtrail.conversion.transforms import noted, transformed
+from voxtrail.core.errors import UsageError, VoxtrailError
+from voxtrail.core.findings import Finding, counted, distinct, listed
+from voxtrail.core.image import Image, derive, details_of, voxels_of
+from voxtrail.core.progress import Progress, no_progress
+from voxtrail.core.results import Skipped
+from voxtrail.formats.series import Catalog, Part, Series
+from voxtrail.formats.writers import WRITERS
+
+CLASH_HASH_DIGITS = 6
+
+
+@dataclass(frozen=True)
+class Job:
+    """One image to write. Jobs are independent of each other, and picklable."""
+
+    series: Series
+    image: Image
+    stem: Path
+    options: Options
+
+    @property
+    def path(self) -> Path:
+        """The main file."""
+        suffix = WRITERS[self.options.format].suffixes(self.image, self.options.audit)[-1]
+        return self.stem.with_name(self.stem.name + suffix)
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return distinct([*self.image.findings, *WRITERS[self.options.format].findings(self.image)])
+
+    @property
+    def size_bytes(self) -> int:
+        """The size of the voxels before compression."""
+        voxels = voxels_of(self.image)
+        stored = voxels.dtype if voxels.scale.uniform else np.dtype(np.float32)
+        itemsize = np.dtype(self.options.datatype or stored).itemsize
+        return voxels.stored_bytes // voxels.dtype.itemsize * itemsize
+
+
+@dataclass(frozen=True)
+class Plan:
+    catalog: Catalog
+    folder: Path
+    options: Options
+    jobs: tuple[Job, ...]
+    findings: tuple[Finding, ...]
+    skipped: tuple[Skipped, ...]
+
+
+def make_plan(
+    catalog: Catalog, folder: Path, options: Options, progress: Progress = no_progress
+) -> Plan:
+    naming.check_name_template(options.name or DEFAULT_NAME)
+    naming.fields_of(options.description or "")
+    planner = _Planner(folder, options)
+    chosen = _chosen(catalog, options.series)
+    for done, series in enumerate(catalog.series):
+        progress("Planning", done, len(catalog.series))
+        if _is_earlier_output(series, folder, catalog):
+            why = "an image in the output folder, which is not converted again"
+            planner.skipped += [Skipped(str(source), why) for source in series.sources]
+        else:
+            planner.add(series, is_chosen=series in chosen)
+    jobs, skipped = planner.jobs(), (*catalog.skipped, *planner.skipped)
+    return Plan(catalog, folder, options, jobs, (*catalog.findings, *planner.findings()), skipped)
+
+
+def _chosen(catalog: Catalog, wanted: tuple[str, ...]) -> set[Series]:
+    chosen = set() if wanted else set(catalog.series)
+    for word in wanted:
+        found = {one for one in catalog.series if word in (one.id, str(one.number))}
+        if not found:
+            raise UsageError(f"There is no series {word!r}. 'voxtrail list' shows numbers and ids.")
+        chosen |= found
+    return chosen
+
+
+def _is_earlier_output(series: Series, folder: Path, catalog: Catalog) -> bool:
+    """With the output folder inside the input, a second run must not convert the first's results."""
+
+    def is_output(one: Series) -> bool:
+        return one.format != "DICOM" and Path(one.sources[0].path).is_relative_to(folder)
+
+    return is_output(series) and not all(map(is_output, catalog.series))
+
+
+class _Planner:
+    def __init__(self, folder: Path, options: Options) -> None:
+        self.skipped: list[Skipped] = []
+        self._folder = folder
+        self._options = options
+        self._jobs: list[Job] = []
+        self._findings: list[Finding] = []
+        self._left_out: Counter[str] = Counter()
+        self._leaks: dict[str, set[tuple[str, str]]] = defaultdict(set)
+        self._claims: dict[str, set[str]] = defaultdict(set)
+
+    def add(self, series: Series, *, is_chosen: bool) -> None:
+        """Series that are not chosen still claim their names, so that choosing changes no name."""
+        privacy = Privacy(series, self._options.deidentify)
+        try:
+            parts, failures = series.parts(self._options.stacking)
+            names = [self._name(series, part, privacy) for part in parts]
+            for name in names:
+                self._claims[str(self._folder / name).casefold()].add(series.id)
+            if not is_chosen:
+                return
+            self._findings += failures
+            reasons = [self._reason_to_leave_out(series, part) for part in parts]
+            for part, name, reason in zip(parts, names, reasons, strict=True):
+                if not reason:
+                    self._add_job(series, part, name, privacy)
+            if reasons and all(reasons):
+                self.skipped += [Skipped(str(source), reasons[0]) for source in series.sources]
+        except VoxtrailError as error:
+            if is_chosen:
+                self._findings.append(not_converted(series, error))
+
+    def jobs(self) -> tuple[Job, ...]:
+        return tuple(self._without_clashes())
+
+    def findings(self) -> Iterator[Finding]:
+        yield from self._findings
+        yield from (leak_finding(study, leaks) for study, leaks in self._leaks.items() if leaks)
+        if self._left_out:
+            kinds = listed([counted(count, kind) for kind, count in self._left_out.items()])
+            yield Finding.info(
+                "auxiliary-left-out", f"Left out {kinds}. Use --all to convert them."
+            )
+
+    def _name(self, series: Series, part: Part, privacy: Privacy) -> PurePosixPath:
+        if self._options.name is None and series.format != "DICOM":
+            return naming.kept_stem(series.description)
+        template = privacy.text(self._options.name or DEFAULT_NAME)
+        name = naming.relative_name(template, partial(privacy.value, image=part.image))
+        return name.with_name(name.name + part.suffix)
+
+    def _reason_to_leave_out(self, series: Series, part: Part) -> str:
+        options = self._options
+        if part.auxiliary and not options.all and not options.series:
+            self._left_out[part.auxiliary] += 1
+            return f"a {part.auxiliary}, converted only with --all or --series"
+        if options.deidentify and details_of(part.image).presentation.may_show_identity:
+            message = f"Series {series.number} was left out: a name may be drawn into its pixels."
+            self._findings.append(Finding.warning("burned-in-left-out", message))
+            return "a name may be drawn into its pixels, so --deidentify leaves it out"
+        return ""
+
+    def _add_job(self, series: Series, part: Part, name: PurePosixPath, privacy: Privacy) -> None:
+        options = self._options
+        image = privacy.image(transformed(part.image, options))
+        if options.description is not None:
+            text = naming.fill(options.description, partial(privacy.value, image=image))
+            image = derive(image, description=privacy.text(text))
+        if options.aux_file is not None:
+            image = derive(image, aux_file=privacy.text(options.aux_file))
+        if details_of(image).presentation.may_show_identity:
+            image = noted(image, burned_in_finding())
+        WRITERS[options.format].findings(image)  # raises if the format cannot hold the image
+        study = naming.field_value("study", series, image)
+        self._leaks[study].update(privacy.leaks(str(name), image))
+        self._jobs.append(Job(series, image, self._folder / name, options))
+
+    def _without_clashes(self) -> Iterator[Job]:
+        """Some file systems ignore letter case, so names that differ only in that clash too."""
+        taken: Counter[str] = Counter()
+        for job in self._jobs:
+            name = job.stem.name
+            if len(self._claims[str(job.stem).casefold()]) > 1:
+                name += f"_{job.series.id[:CLASH_HASH_DIGITS]}"
+            key = os.path.join(job.stem.parent, name).casefold()
+            taken[key] += 1
+            yield replace(job, stem=job.stem.with_name(name + f"_{taken[key]}" * (taken[key] > 1)))
+
+
+def not_converted(series: Series, error: Exception | str) -> Finding:
+    cause = str(error).rstrip(".")
+    return Finding.error("not-converted", f"Series {series.title} was not converted: {cause}.")

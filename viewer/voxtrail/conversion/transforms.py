@@ -1,0 +1,80 @@
+"""The options that change an image's grid or scale. None of them reads a pixel until it is written."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from voxtrail.conversion.options import Options
+from voxtrail.core.arrays import Array
+from voxtrail.core.findings import Finding
+from voxtrail.core.geometry import is_sheared
+from voxtrail.core.image import Image, derive, voxels_of
+from voxtrail.core.reorient import reoriented
+from voxtrail.core.resample import without_shear
+from voxtrail.core.voxels import Scale, Slab, Voxels
+
+
+class Mapped(Voxels):
+    """Another image's slabs, each passed through a function."""
+
+    def __init__(
+        self, source: Voxels, dtype: np.dtype[Any], scale: Scale, function: Callable[[Slab], Array]
+    ) -> None:
+        super().__init__(source.grid, dtype, scale, source.channels)
+        self.reads_in_parallel = source.reads_in_parallel
+        self._source = source
+        self._function = function
+
+    def read(self, t: int, start: int, stop: int) -> Array:
+        values = self._function(Slab(t, start, self._source.read(t, start, stop)))
+        return values.astype(self.dtype, copy=False)
+
+
+def stored_values(slab: Slab) -> Array:
+    return slab.values
+
+
+def transformed(image: Image, options: Options) -> Image:
+    if not options.rescale:
+        image = _without_scale(image)
+    if options.tilt == "correct" and image.affine is not None and is_sheared(image.affine):
+        image = _without_tilt(image)
+    if options.orient != "acquired":
+        image = _oriented(image, options.orient)
+    return derive(image, units=options.units) if options.units else image
+
+
+def noted(image: Image, finding: Finding, replacing: str = "") -> Image:
+    kept = (one for one in image.findings if one.code != replacing)
+    return derive(image, findings=(*kept, finding))
+
+
+def _without_scale(image: Image) -> Image:
+    source = voxels_of(image)
+    if source.scale.is_identity:
+        return image
+    varies = " Their scale differs from slice to slice." if source.scale.uniform is None else ""
+    finding = Finding.warning(
+        "not-rescaled",
+        f"The stored numbers were written without their scale, as asked. They are not the real "
+        f"values.{varies}",
+    )
+    voxels = Mapped(source, source.dtype, Scale.of(), stored_values)
+    return noted(derive(image, voxels=voxels), finding, replacing="philips-scaling")
+
+
+def _without_tilt(image: Image) -> Image:
+    finding = Finding.warning(
+        "tilt-corrected",
+        "The tilted slices were shifted onto a rectangular grid by linear interpolation, as asked. "
+        "The values are no longer the acquired ones.",
+    )
+    return noted(without_shear(image), finding, replacing="gantry-tilt")
+
+
+def _oriented(image: Image, codes: str) -> Image:
+    if image.affine is not None:
+        return reoriented(image, codes)
+    message = f"The image has no orientation, so it could not be turned to {codes.upper()}."
+    return noted(image, Finding.warning("not-reoriented", message))

@@ -1,0 +1,110 @@
+"""Another storage order for the same image: axes are permuted and flipped, never interpolated."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from voxtrail.core.acquisition import Acquisition
+from voxtrail.core.arrays import Array
+from voxtrail.core.geometry import AXIS_LETTERS, nearest_axes
+from voxtrail.core.image import Image, derive, details_of, voxels_of
+from voxtrail.core.volume_wise import VolumeWise
+from voxtrail.core.voxels import Scale, Voxels
+
+Order = tuple[int, ...]
+"""For each new axis, the old axis that it is."""
+Flips = tuple[bool, ...]
+"""For each new axis, whether it runs the other way."""
+
+
+def reoriented(image: Image, codes: str) -> Image:
+    """Return the image with i, j and k pointing as near as they can to `codes`, such as 'RAS'."""
+    if image.affine is None:
+        return image
+    old = {axis: (index, sign) for index, (axis, sign) in enumerate(nearest_axes(image.affine))}
+    wanted = [
+        next(
+            (axis, 1 if code == ends[1] else -1)
+            for axis, ends in enumerate(AXIS_LETTERS)
+            if code in ends
+        )
+        for code in codes.upper()
+    ]
+    order = tuple(old[axis][0] for axis, _ in wanted)
+    flips = tuple(old[axis][1] != sign for axis, sign in wanted)
+    if order == (0, 1, 2) and not any(flips):
+        return image
+    source, details = voxels_of(image), details_of(image)
+    new_to_old = np.zeros((4, 4))
+    new_to_old[3, 3] = 1
+    for new, (axis, flip) in enumerate(zip(order, flips, strict=True)):
+        new_to_old[axis, new] = -1 if flip else 1
+        new_to_old[axis, 3] = source.grid[axis] - 1 if flip else 0
+    slice_axis = 2 if details.acquisition.slice_axis is None else details.acquisition.slice_axis
+    filled = details.filled_slices
+    if flips[order.index(slice_axis)]:
+        filled = tuple(source.grid[slice_axis] - 1 - k for k in reversed(filled))
+    streams = order[2] == 2 and (source.reads_in_parallel or not flips[2])
+    return derive(
+        image,
+        voxels=(_Streamed if streams else _Turned)(source, order, flips),
+        affine=image.affine @ new_to_old + 0.0,
+        acquisition=_acquisition(details.acquisition, order, flips),
+        filled_slices=filled,
+        slice_offsets=None,
+    )
+
+
+def _acquisition(old: Acquisition, order: Order, flips: Flips) -> Acquisition:
+    changes: dict[str, Any] = {}
+    if old.slice_axis is not None:
+        changes["slice_axis"] = order.index(old.slice_axis)
+        if old.slice_times and flips[changes["slice_axis"]]:
+            changes["slice_times"] = old.slice_times[::-1]
+    if old.phase_axis is not None:
+        changes["phase_axis"] = order.index(old.phase_axis)
+        if old.phase_sign and flips[changes["phase_axis"]]:
+            changes["phase_sign"] = -old.phase_sign
+    return replace(old, **changes)
+
+
+def _grid(source: Voxels, order: Order) -> tuple[int, int, int, int]:
+    ni, nj, nk = (source.grid[axis] for axis in order)
+    return ni, nj, nk, source.grid[3]
+
+
+def _turned(values: Array, order: Order, flips: Flips) -> Array:
+    """Apply an order of [i, j, k] to values that are held as [k, j, i]."""
+    turned = values.transpose(*(2 - axis for axis in order[::-1]), *range(3, values.ndim))
+    return turned[tuple(slice(None, None, -1 if flip else 1) for flip in flips[::-1])]
+
+
+class _Streamed(Voxels):
+    """Slices stay slices, so no more than a slab is ever held."""
+
+    def __init__(self, source: Voxels, order: Order, flips: Flips) -> None:
+        along_k = np.s_[:, :: -1 if flips[2] else 1]
+        scale = Scale(source.scale.slopes[along_k], source.scale.intercepts[along_k])
+        super().__init__(_grid(source, order), source.dtype, scale, source.channels)
+        self.reads_in_parallel = source.reads_in_parallel
+        self._source, self._order, self._flips = source, order, flips
+
+    def read(self, t: int, start: int, stop: int) -> Array:
+        if self._flips[2]:
+            start, stop = self.grid[2] - stop, self.grid[2] - start
+        values = _turned(self._source.read(t, start, stop), self._order, self._flips)
+        return np.ascontiguousarray(values)
+
+
+class _Turned(VolumeWise):
+    def __init__(self, source: Voxels, order: Order, flips: Flips) -> None:
+        self._as_real = source.scale.varies_by_slice
+        dtype, scale = (source.real_dtype, None) if self._as_real else (source.dtype, source.scale)
+        super().__init__(_grid(source, order), dtype, scale, source.channels)
+        self._source, self._order, self._flips = source, order, flips
+
+    def _volume(self, t: int) -> Array:
+        source = self._source
+        values = source.real_volume(t) if self._as_real else source.stored_volume(t)
+        return _turned(values, self._order, self._flips)

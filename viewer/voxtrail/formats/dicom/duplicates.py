@@ -1,0 +1,55 @@
+"""Finding files that are copies of one another."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.findings import Finding, counted
+from voxtrail.formats.dicom.frames import DicomFile, Picture
+
+
+def without_copies(pictures: Sequence[Picture]) -> tuple[Sequence[Picture], list[Finding]]:
+    """Drop files whose headers and pixels repeat another's. A shared UID alone proves nothing."""
+    alike: dict[object, list[Picture]] = defaultdict(list)
+    for one in pictures:
+        if one.index == 0:
+            alike[one.file.number, one.position, one.timing, one.kind, one.facts].append(one)
+    suspects = [firsts for firsts in alike.values() if len(firsts) > 1]
+    if not suspects:
+        return pictures, []
+    by_file: dict[DicomFile, list[Picture]] = defaultdict(list)
+    for one in pictures:
+        by_file[one.file].append(one)
+    contents = {
+        first.file: _content(by_file[first.file]) for firsts in suspects for first in firsts
+    }
+    # A second export has new UIDs. But so have two blank slices of different volumes, which is why
+    # UIDs are only disregarded when every suspect turns out to be a copy.
+    all_alike = all(len({contents[first.file] for first in firsts}) == 1 for firsts in suspects)
+    copies = set()
+    for firsts in suspects:
+        seen = set()
+        for file in (first.file for first in firsts):
+            identity = (contents[file], b"" if all_alike else file.uid or file.source)
+            if identity in seen:
+                copies.add(file)
+            seen.add(identity)
+    if not copies:
+        return pictures, []
+    message = f"Found {counted(len(copies), 'duplicate file')}. Each image was used once."
+    return [one for one in pictures if one.file not in copies], [
+        Finding.info("duplicates", message)
+    ]
+
+
+def _content(pictures: list[Picture]) -> object:
+    from voxtrail.core.digest import VoxelDigest
+    from voxtrail.formats.dicom.pixels import read_picture
+
+    digest = VoxelDigest()
+    try:
+        for picture in pictures:
+            digest.add(read_picture(picture)[None])
+    except VoxtrailError:  # converting the file will name it
+        return pictures[0].file
+    return digest.text(), tuple((one.position, one.slope, one.intercept) for one in pictures)

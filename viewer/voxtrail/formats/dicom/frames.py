@@ -1,0 +1,90 @@
+"""The records that a scan keeps of DICOM files. They hold no pixels, and are picklable."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from voxtrail.formats.dicom.encoding import Encoding
+from voxtrail.formats.dicom.vendors.base import FrameFacts, Tiling, Vector
+from voxtrail.formats.sources import SourceFile
+
+
+@dataclass(slots=True, eq=False)
+class DicomFile:
+    source: SourceFile
+    size: int
+    encoding: Encoding
+    pixel_offset: int
+    deflated_from: int | None
+    uid: bytes
+    number: int | None
+    """InstanceNumber."""
+
+
+class Kind(NamedTuple):
+    """What neighbouring pictures usually share, so that one record serves them all."""
+
+    orientation: tuple[float, ...] | None
+    """Unit row and column directions, or None when they are absent or unusable."""
+    spacing: tuple[float, float] | None
+    """Between rows, then between columns, in millimetres."""
+    slice_spacing: float | None
+    echo_time: float | None
+    echo_number: int | None
+    repetition_time: float | None
+    flip_angle: float | None
+    segment: int
+    image_type: tuple[str, ...]
+    frame_of_reference: str
+    is_capture: bool
+    is_cine: bool
+    is_3d_anatomy: bool
+    promised_images: int
+    promised_volumes: int
+
+
+@dataclass(slots=True, eq=False)
+class Picture:
+    """One encoded frame of a file: a slice, or a mosaic of slices."""
+
+    file: DicomFile
+    index: int
+    kind: Kind
+    position: Vector | None
+    slope: float
+    intercept: float
+    facts: FrameFacts
+    timing: tuple[bytes, ...]
+    """The raw values of `timing.TIMING_TAGS`, parsed only when a position repeats."""
+    tiling: Tiling | None = None
+
+
+class Tile(NamedTuple):
+    """Where a slice lies in its mosaic, in pixels."""
+
+    number: int
+    top: int
+    left: int
+    height: int
+    width: int
+
+
+class Frame(NamedTuple):
+    """One plane with its place, in LPS. All containers become frames, and are stacked alike."""
+
+    picture: Picture
+    position: Vector | None
+    tile: Tile | None = None
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Width and height."""
+        if self.tile:
+            return self.tile.width, self.tile.height
+        encoding = self.picture.file.encoding
+        return encoding.columns, encoding.rows
+
+    @property
+    def rank(self) -> tuple[int, int, int]:
+        """Sorts frames as the scanner numbered them."""
+        picture = self.picture
+        return picture.file.number or 0, picture.index, self.tile.number if self.tile else 0

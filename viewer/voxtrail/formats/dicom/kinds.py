@@ -1,0 +1,85 @@
+"""Reading the `Kind` of a picture: the values that neighbouring pictures share."""
+
+from math import hypot
+
+from voxtrail.formats.dicom.frames import Kind
+from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.vectors import dot, unit
+
+IMAGE_TYPE = 0x0008_0008
+SOP_CLASS = 0x0008_0016
+FRAME_TYPE = 0x0008_9007
+SCANNING_SEQUENCE = 0x0018_0020
+ACQUISITION_TYPE = 0x0018_0023
+SLICE_THICKNESS = 0x0018_0050
+REPETITION_TIME = 0x0018_0080
+ECHO_TIME = 0x0018_0081
+ECHO_NUMBER = 0x0018_0086
+SLICE_SPACING = 0x0018_0088
+FRAME_TIME = 0x0018_1063
+FRAME_TIME_VECTOR = 0x0018_1065
+FLIP_ANGLE = 0x0018_1314
+ECHO_PLANAR = 0x0018_9018
+EFFECTIVE_ECHO_TIME = 0x0018_9082
+ORIENTATION = 0x0020_0037
+FRAME_OF_REFERENCE = 0x0020_0052
+TEMPORAL_POSITIONS = 0x0020_0105
+IMAGES_IN_ACQUISITION = 0x0020_1002
+PIXEL_SPACING = 0x0028_0030
+PET_SLICES = 0x0054_0081
+PET_TIME_SLICES = 0x0054_0101
+SEGMENT_NUMBER = 0x0062_000B
+KIND_TAGS = (
+    *(IMAGE_TYPE, SOP_CLASS, FRAME_TYPE, SCANNING_SEQUENCE, ACQUISITION_TYPE, SLICE_THICKNESS),
+    *(REPETITION_TIME, ECHO_TIME, ECHO_NUMBER, SLICE_SPACING, FRAME_TIME, FRAME_TIME_VECTOR),
+    *(FLIP_ANGLE, ECHO_PLANAR, EFFECTIVE_ECHO_TIME, ORIENTATION, FRAME_OF_REFERENCE),
+    *(TEMPORAL_POSITIONS, IMAGES_IN_ACQUISITION, PIXEL_SPACING, PET_SLICES, PET_TIME_SLICES),
+    SEGMENT_NUMBER,
+)
+
+SECONDARY_CAPTURE = "1.2.840.10008.5.1.4.1.1.7"
+CINE_CLASSES = tuple(f"1.2.840.10008.5.1.4.1.1.{end}" for end in ("3", "3.1", "12.1", "12.2"))
+COSINE_TOLERANCE = 0.02  # two decimals; directions that are further off are no orientation
+LENGTH_RANGE_MM = (1e-6, 1e6)
+
+
+def kind_of(tags: Tags) -> Kind:
+    sop_class = tags.text(SOP_CLASS)
+    spacing = tags.numbers(PIXEL_SPACING)
+    is_epi = "EP" in tags.texts(SCANNING_SEQUENCE) or tags.text(ECHO_PLANAR) == "YES"
+    steps = (abs(tags.number(tag) or 0) for tag in (SLICE_SPACING, SLICE_THICKNESS))
+    pet_volumes = tags.unsigned(PET_TIME_SLICES)
+    return Kind(
+        orientation=_orientation(tags.numbers(ORIENTATION)),
+        spacing=(spacing[0], spacing[-1]) if spacing and all(map(_is_length, spacing)) else None,
+        slice_spacing=next(filter(_is_length, steps), None),
+        echo_time=_rounded(tags.binary(EFFECTIVE_ECHO_TIME, "d") or tags.number(ECHO_TIME)),
+        echo_number=tags.integer(ECHO_NUMBER) or None,
+        repetition_time=_rounded(tags.number(REPETITION_TIME)),
+        flip_angle=_rounded(tags.number(FLIP_ANGLE)),
+        segment=tags.unsigned(SEGMENT_NUMBER),
+        image_type=tuple(map(str.upper, tags.texts(FRAME_TYPE) or tags.texts(IMAGE_TYPE))),
+        frame_of_reference=tags.text(FRAME_OF_REFERENCE),
+        is_capture=f"{sop_class}.".startswith(f"{SECONDARY_CAPTURE}."),
+        is_cine=sop_class in CINE_CLASSES or FRAME_TIME in tags or FRAME_TIME_VECTOR in tags,
+        is_3d_anatomy=tags.text(ACQUISITION_TYPE) == "3D" and not is_epi,
+        promised_images=tags.unsigned(PET_SLICES) or tags.integer(IMAGES_IN_ACQUISITION) or 0,
+        promised_volumes=pet_volumes or tags.integer(TEMPORAL_POSITIONS) or 0,
+    )
+
+
+def _orientation(cosines: tuple[float, ...]) -> tuple[float, ...] | None:
+    if len(cosines) != 6:
+        return None
+    row, column = cosines[:3], cosines[3:]
+    if max(abs(hypot(*row) - 1), abs(hypot(*column) - 1), abs(dot(row, column))) > COSINE_TOLERANCE:
+        return None
+    return unit(row) + unit(column)
+
+
+def _is_length(millimetres: float) -> bool:
+    return LENGTH_RANGE_MM[0] < millimetres < LENGTH_RANGE_MM[1]
+
+
+def _rounded(value: float | None) -> float | None:
+    return round(value, 3) if value else None

@@ -1,0 +1,122 @@
+"""From a file's tags to its pictures, whatever the container."""
+
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from voxtrail.formats.dicom import kinds
+from voxtrail.formats.dicom.elements import Malformed
+from voxtrail.formats.dicom.frames import DicomFile, Kind, Picture
+from voxtrail.formats.dicom.functional_groups import PER_FRAME_GROUPS, frame_tags, shared_tags
+from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.timing import TIMING_TAGS
+from voxtrail.formats.dicom.vectors import moved, normal_of
+from voxtrail.formats.dicom.vendors import vendor_for
+from voxtrail.formats.dicom.vendors.base import Vector
+
+T = TypeVar("T")
+
+POSITION = 0x0020_0032
+INTERCEPT = 0x0028_1052
+SLOPE = 0x0028_1053
+DOSE_OFFSETS = 0x3004_000C
+DOSE_SCALING = 0x3004_000E
+DETECTORS = 0x0054_0022
+SLICE_VECTOR = 0x0054_0080
+MAX_COORDINATE_MM = 1e6
+MAX_REMEMBERED = 4096
+
+
+class Memo(Generic[T]):
+    """Remembers what a function made of some tags, since most files repeat their neighbours'."""
+
+    def __init__(self, tags: tuple[int, ...], function: Callable[[Tags], T]) -> None:
+        self._tags = tags
+        self._function = function
+        self._known: dict[tuple[object, ...], T] = {}
+
+    def __call__(self, tags: Tags) -> T:
+        key = tuple(map(tags.values.get, self._tags))
+        try:
+            return self._known[key]
+        except KeyError:
+            if len(self._known) >= MAX_REMEMBERED:
+                self._known.clear()
+            value = self._known[key] = self._function(tags)
+            return value
+        except TypeError:  # a sequence where a value belongs
+            return self._function(tags)
+
+
+def tags_by_frame(file_tags: Tags, frames: int) -> list[Tags]:
+    """Return the tags that hold for each frame of a file."""
+    if PER_FRAME_GROUPS in file_tags.values:
+        each = frame_tags(file_tags)
+        if len(each) != frames:
+            raise Malformed(f"it describes {len(each)} frames, but holds {frames}")
+        return each
+    if frames == 1 and DETECTORS not in file_tags.values:
+        return [file_tags]
+    tags = shared_tags(file_tags)
+    if SLICE_VECTOR in tags:  # reconstructed nuclear medicine keeps its geometry by detector
+        tags.values = tags.first_item(DETECTORS).values | tags.values
+    return [tags] * frames
+
+
+class PictureReader:
+    def __init__(self) -> None:
+        self._kind_of = Memo(kinds.KIND_TAGS, kinds.kind_of)
+
+    def pictures(self, file: DicomFile, file_tags: Tags) -> list[Picture]:
+        each = tags_by_frame(file_tags, file.encoding.frames)
+        pictures = [self._picture(file, index, tags) for index, tags in enumerate(each)]
+        if len(each) > 1 and each[0] is each[1]:
+            _spread(pictures, each[0])
+        return pictures
+
+    def _picture(self, file: DicomFile, index: int, tags: Tags) -> Picture:
+        vendor = vendor_for(tags)
+        kind = self._kind_of(tags)
+        slope, intercept = (1.0, 0.0) if _has_own_values(file) else _scale(tags)
+        timing = tuple([tags.raw(tag) if tag in tags.values else b"" for tag in TIMING_TAGS])
+        facts, tiling = vendor.frame_facts(tags), vendor.tiling(tags)
+        return Picture(file, index, kind, _position(tags), slope, intercept, facts, timing, tiling)
+
+
+def _has_own_values(file: DicomFile) -> bool:
+    return file.encoding.has_modality_table or file.encoding.channels > 1
+
+
+def _position(tags: Tags) -> Vector | None:
+    numbers = tags.numbers(POSITION)
+    if len(numbers) != 3 or max(map(abs, numbers)) > MAX_COORDINATE_MM:
+        return None
+    return numbers[0], numbers[1], numbers[2]
+
+
+def _scale(tags: Tags) -> tuple[float, float]:
+    slope, intercept = tags.number(SLOPE), tags.number(INTERCEPT)
+    for value, tag, name in ((slope, SLOPE, "slope"), (intercept, INTERCEPT, "intercept")):
+        if value is None and tags.raw(tag).strip(b"\0 "):
+            raise Malformed(f"its rescale {name} is no number, so its values are unknown")
+    return slope or tags.number(DOSE_SCALING) or 1.0, intercept or 0.0
+
+
+def _spread(pictures: list[Picture], tags: Tags) -> None:
+    """Place the frames of a file that gives only the first one's position."""
+    kind, first = pictures[0].kind, pictures[0].position
+    if first is None or kind.orientation is None or kind.is_cine:
+        return
+    offsets = _frame_offsets(tags, kind, len(pictures))
+    normal = normal_of(kind.orientation)
+    for index, picture in enumerate(pictures):
+        picture.position = moved(first, normal, offsets[index]) if offsets else None
+
+
+def _frame_offsets(tags: Tags, kind: Kind, count: int) -> list[float] | None:
+    if len(offsets := tags.numbers(DOSE_OFFSETS)) == count:
+        return [offset - offsets[0] for offset in offsets]
+    slices = tags.binaries(SLICE_VECTOR, "H")
+    step = tags.number(kinds.SLICE_SPACING)  # here its sign says on which side the slices lie
+    if len(slices) == count and step and kind.slice_spacing:
+        return [(number - 1) * step for number in slices]
+    return None

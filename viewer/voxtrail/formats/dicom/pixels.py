@@ -1,0 +1,134 @@
+"""Reading the stored values of one picture."""
+
+import io
+from functools import lru_cache
+from threading import Lock
+from typing import BinaryIO
+
+import numpy as np
+
+from voxtrail.core.arrays import Array
+from voxtrail.core.errors import VoxtrailError, cause_of
+from voxtrail.formats.dicom import syntaxes
+from voxtrail.formats.dicom.codecs import decode_frame, gives_rgb
+from voxtrail.formats.dicom.encoding import Encoding
+from voxtrail.formats.dicom.fragments import Fragment, frame_fragments
+from voxtrail.formats.dicom.frames import DicomFile, Picture
+from voxtrail.formats.dicom.lookups import looked_up, ybr_to_rgb
+from voxtrail.formats.dicom.walker import inflated
+
+_whole_file_lock = Lock()
+
+
+def read_picture(picture: Picture) -> Array:
+    """Return [row, column] or [row, column, colour], as the encoding's `stored_type`."""
+    file, encoding = picture.file, picture.file.encoding
+    try:
+        with _open(file) as stream:
+            read = _decoded if encoding.encapsulated else _uncompressed
+            values = read(stream, file, picture.index)
+        return _interpreted(values, file)
+    except (OSError, ValueError, MemoryError) as error:
+        raise VoxtrailError(f"{file.source} cannot be read: {cause_of(error)}.") from error
+
+
+def _open(file: DicomFile) -> BinaryIO:
+    if file.deflated_from is None and not (file.source.members and file.encoding.frames > 1):
+        return file.source.open()
+    with _whole_file_lock:
+        return io.BytesIO(_whole(file))
+
+
+@lru_cache(1)
+def _whole(file: DicomFile) -> bytes:
+    """Inflate once: in a compressed stream, each seek to a frame would start from the top."""
+    with file.source.open() as stream:
+        return stream.read() if file.deflated_from is None else inflated(stream, file.deflated_from)
+
+
+def _read(stream: BinaryIO, offset: int, length: int) -> bytes:
+    stream.seek(offset)
+    data = stream.read(length)
+    if len(data) < length:
+        raise ValueError("it ends inside its pixel data")
+    return data
+
+
+def _check_unchanged(stream: BinaryIO, file: DicomFile) -> None:
+    """Offsets from the scan would give shifted pixels in a file that has been rewritten since."""
+    if not file.source.members and stream.seek(0, io.SEEK_END) != file.size:
+        raise ValueError("it has changed since its header was read")
+
+
+def _uncompressed(stream: BinaryIO, file: DicomFile, index: int) -> Array:
+    _check_unchanged(stream, file)
+    encoding = file.encoding
+    rows, columns = encoding.rows, encoding.columns
+    word = max(encoding.swapped_words, 1)
+    first_bit = index * encoding.frame_bits
+    start = first_bit // (8 * word) * word
+    length = -(-(first_bit + encoding.frame_bits) // (8 * word)) * word - start
+    data = np.frombuffer(_read(stream, file.pixel_offset + start, length), np.uint8)
+    if word > 1:
+        data = data.view(f"u{word}").byteswap().view(np.uint8)
+    skipped_bits = first_bit - 8 * start
+    if encoding.bits_allocated == 1:
+        bits = np.unpackbits(data, bitorder="little")
+        return bits[skipped_bits : skipped_bits + rows * columns].reshape(rows, columns)
+    data = data[skipped_bits // 8 :][: encoding.frame_bits // 8]
+    values = data.view(f"<{encoding.kind}{encoding.bits_allocated // 8}")
+    if encoding.samples == 1:
+        return values.reshape(rows, columns)
+    if encoding.photometric.endswith("_422"):  # two brightnesses, then the colour of both
+        return values.reshape(-1, 4)[:, [0, 2, 3, 1, 2, 3]].reshape(rows, columns, 3)
+    if encoding.planar:
+        return np.moveaxis(values.reshape(3, rows, columns), 0, -1)
+    return values.reshape(rows, columns, 3)
+
+
+def _decoded(stream: BinaryIO, file: DicomFile, index: int) -> Array:
+    encoding = file.encoding
+    if encoding.frames > 1:
+        fragments = _fragments(file)[index]
+    else:
+        if file.source.members:
+            stream = io.BytesIO(stream.read())
+        fragments = frame_fragments(stream, file.pixel_offset, file.size, 1)[0]
+    _check_unchanged(stream, file)
+    data = b"".join([_read(stream, *fragment) for fragment in fragments])
+    size = (encoding.rows, encoding.columns, encoding.samples, encoding.bits_allocated)
+    return decode_frame(encoding.syntax, data, *size, encoding.photometric)
+
+
+@lru_cache(4)
+def _fragments(file: DicomFile) -> list[list[Fragment]]:
+    with _open(file) as stream:
+        return frame_fragments(stream, file.pixel_offset, file.size, file.encoding.frames)
+
+
+def _interpreted(values: Array, file: DicomFile) -> Array:
+    encoding = file.encoding
+    if encoding.kind != "f":
+        values = _stored_bits(values, encoding)
+    if encoding.is_palette or encoding.has_modality_table:
+        return looked_up(values, file)
+    is_ybr = encoding.photometric.startswith(("YBR_FULL", "YBR_PARTIAL"))
+    if is_ybr and not (encoding.encapsulated and gives_rgb(encoding.syntax)):
+        return ybr_to_rgb(values, encoding)
+    return values.view(encoding.stored_type)
+
+
+def _stored_bits(values: Array, encoding: Encoding) -> Array:
+    """Keep the stored bits and extend their sign: the other bits can hold anything."""
+    size = max(1, encoding.bits_allocated // 8)
+    if encoding.syntax in syntaxes.JPEG_2000 and values.dtype.kind == "i" and encoding.kind == "i":
+        return values.astype(f"i{size}", copy=False)
+    values = values.astype(f"{encoding.kind}{size}", copy=False)
+    unused = 8 * size - encoding.bits_stored
+    if not unused:
+        return values
+    if encoding.kind == "u" and not encoding.low_bit:
+        return values & ((1 << encoding.bits_stored) - 1)
+    shifted: Array = values << (unused - encoding.low_bit)
+    shifted >>= unused
+    return shifted

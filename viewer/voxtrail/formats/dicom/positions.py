@@ -1,0 +1,177 @@
+"""From slice positions to grids. Nothing but positions decides slice order and step."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
+from math import dist, hypot
+from statistics import median_low
+from typing import NamedTuple
+
+from voxtrail.formats.dicom.vectors import between, dot, moved, scaled
+from voxtrail.formats.dicom.vendors.base import Vector
+
+GRID_TOLERANCE_MM = 0.05  # positions rounded to 0.01 mm stray up to 0.016 mm from their grid
+SAME_PLACE_MM = 0.02
+MAX_FILLED_SLICES = 2
+COARSE_ROUNDINGS_MM = (1.0, 0.5, 0.1)
+MAX_ROUNDING_SHARE = 0.25  # of a step; more cannot be told from a missing slice
+STATION_MM = 1.0
+
+
+class Grid(NamedTuple):
+    """Slices along a line. `slots` gives each slice's index into the positions, None for a gap."""
+
+    origin: Vector
+    step: Vector | None
+    """None for a single slice."""
+    slots: tuple[int | None, ...]
+    rounding_error_mm: float = 0.0
+
+
+def distinct_places(
+    points: Iterable[Vector], normal: Vector
+) -> tuple[list[Vector], dict[Vector, int]]:
+    """Return the different places in order along the normal, and each point's index there."""
+    places: list[Vector] = []
+    index_of = {}
+    for point in sorted(set(points), key=lambda point: (dot(point, normal), point)):
+        index = len(places) - 1
+        while index >= 0 and dist(places[index], point) > SAME_PLACE_MM:
+            is_level = dot(between(places[index], point), normal) <= SAME_PLACE_MM
+            index = index - 1 if is_level else -1
+        if index < 0:
+            index = len(places)
+            places.append(point)
+        index_of[point] = index
+    return places, index_of
+
+
+def stations(places: Sequence[Vector], normal: Vector) -> list[list[int]]:
+    """Separate stacks that lie side by side, as the stations of a whole-body scan do."""
+    if _is_straight(places, normal):
+        return [list(range(len(places)))]
+    columns: dict[Vector, list[int]] = defaultdict(list)
+    last = None
+    for index, place in enumerate(places):
+        foot = moved(place, normal, -dot(place, normal))
+        if last is None or dist(last, foot) >= STATION_MM:
+            last = next((known for known in columns if dist(known, foot) < STATION_MM), foot)
+        columns[last].append(index)
+    are_stacks = len(columns) * 2 <= len(places)
+    return list(columns.values()) if are_stacks else [list(range(len(places)))]
+
+
+def even_grid(places: Sequence[Vector], normal: Vector, *, fill: bool) -> Grid | None:
+    """Return the one grid that holds all places, with up to two gaps if `fill` allows."""
+    if len(places) == 1:
+        return Grid(places[0], None, (0,))
+    gaps = _gaps(places, normal)
+    if min(gaps) <= SAME_PLACE_MM:
+        return None
+    if grid := _fit(places, range(len(places))):
+        return grid
+    typical = median_low(gaps)
+    slots = [0, *accumulate(max(1, round(gap / typical)) for gap in gaps)]
+    if fill and 0 < slots[-1] + 1 - len(places) <= MAX_FILLED_SLICES:
+        return _fit(places, slots)
+    return None
+
+
+def even_runs(places: Sequence[Vector], normal: Vector) -> list[Grid]:
+    """Cut uneven places into the even runs that they consist of."""
+    grids = []
+    start = 0
+    while start < len(places):
+        length = _run_length(places, start, normal)
+        if length == 2 and _run_length(places, start + 1, normal) > 2:
+            length = 1  # a stray slice must not take the first of a real run
+        step = _step(places[start], places[start + length - 1], length - 1) if length > 1 else None
+        grids.append(Grid(places[start], step, tuple(range(start, start + length))))
+        start += length
+    return grids
+
+
+def stacked_grid(places: Sequence[Vector], normal: Vector) -> tuple[Grid, tuple[float, ...]] | None:
+    """Return a grid with the typical step, and where each slice truly is in units of that step."""
+    if len(places) < 2 or not _is_straight(places, normal):
+        return None
+    gaps = _gaps(places, normal)
+    typical = median_low(gaps)
+    step = _step(places[0], places[-1], sum(gaps) / typical)
+    offsets = (0.0, *(distance / typical for distance in accumulate(gaps)))
+    return Grid(places[0], step, tuple(range(len(places)))), offsets
+
+
+def _gaps(places: Sequence[Vector], normal: Vector) -> list[float]:
+    return [dot(between(a, b), normal) for a, b in pairwise(places)]
+
+
+def _step(first: Vector, last: Vector, steps: float) -> Vector:
+    return scaled(between(first, last), 1 / steps)
+
+
+def _is_straight(places: Sequence[Vector], normal: Vector) -> bool:
+    if len(places) < 2:
+        return True
+    gaps = _gaps(places, normal)
+    if min(gaps) <= SAME_PLACE_MM:
+        return False
+    per_mm = _step(places[0], places[-1], sum(gaps))
+    return all(
+        dist(place, moved(places[0], per_mm, distance)) <= 2 * GRID_TOLERANCE_MM
+        for place, distance in zip(places[1:], accumulate(gaps), strict=True)
+    )
+
+
+def _errors(places: Sequence[Vector], slots: Sequence[int]) -> list[Vector]:
+    step = _step(places[0], places[-1], slots[-1])
+    return [
+        between(place, moved(places[0], step, slot))
+        for place, slot in zip(places, slots, strict=True)
+    ]
+
+
+def _largest(errors: Iterable[Vector]) -> float:
+    return max(hypot(*error) for error in errors)
+
+
+def _fit(places: Sequence[Vector], slots: Sequence[int]) -> Grid | None:
+    step = _step(places[0], places[-1], slots[-1])
+    errors = _errors(places, slots)
+    error_mm = _largest(errors)
+    if error_mm > GRID_TOLERANCE_MM and not _is_rounding(places, errors, step):
+        return None
+    index_at = {slot: index for index, slot in enumerate(slots)}
+    filled = tuple(index_at.get(slot) for slot in range(slots[-1] + 1))
+    return Grid(places[0], step, filled, error_mm if error_mm > GRID_TOLERANCE_MM else 0.0)
+
+
+def _is_rounding(places: Sequence[Vector], errors: list[Vector], step: Vector) -> bool:
+    """Whether all coordinates have few digits, and stray no more than losing the rest explains."""
+    coordinates = {value for place in places for value in place}
+    for quantum in COARSE_ROUNDINGS_MM:
+        if all(abs(value / quantum - round(value / quantum)) < 1e-6 for value in coordinates):
+            is_small = _largest(errors) <= MAX_ROUNDING_SHARE * hypot(*step)
+            return is_small and max(abs(part) for error in errors for part in error) < quantum
+    return False
+
+
+def _run_length(places: Sequence[Vector], start: int, normal: Vector) -> int:
+    if start + 1 >= len(places) or _gaps(places[start : start + 2], normal)[0] <= SAME_PLACE_MM:
+        return 1
+    first_step = between(places[start], places[start + 1])
+    stop = start + 2
+    while stop < len(places):
+        if dist(moved(places[stop - 1], first_step), places[stop]) > 2 * GRID_TOLERANCE_MM:
+            break
+        stop += 1
+    fits, too_long = 2, stop - start + 1
+    length = stop - start
+    while too_long - fits > 1:  # steps that look alike can still drift off the grid
+        run = places[start : start + length]
+        if _largest(_errors(run, range(length))) <= GRID_TOLERANCE_MM:
+            fits = length
+        else:
+            too_long = length
+        length = (fits + too_long) // 2
+    return fits

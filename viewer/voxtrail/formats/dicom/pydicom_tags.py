@@ -1,0 +1,58 @@
+"""`Tags` from pydicom's reading of a file, for code that must not depend on our own walker."""
+
+import warnings
+from typing import Any
+
+from pydicom.dataelem import RawDataElement
+from pydicom.dataset import Dataset
+from pydicom.filebase import DicomBytesIO
+from pydicom.filewriter import write_data_element
+from pydicom.values import convert_SQ
+
+from voxtrail.formats.dicom.tags import Tags, Values
+
+FIRST_PIXEL_TAG = 0x7FE0_0008
+IMPLICIT_HEAD_BYTES = 8
+
+
+def tags_of(dataset: Dataset) -> Tags:
+    with warnings.catch_warnings(action="ignore"):
+        meta = _values(getattr(dataset, "file_meta", None) or Dataset())
+        return Tags(meta | _values(dataset), _parse_items)
+
+
+def _values(dataset: Dataset) -> Values:
+    values: Values = {}
+    for tag in list(dataset.keys()):
+        if tag >= FIRST_PIXEL_TAG:
+            continue
+        element: Any = dataset.get_item(tag, keep_deferred=True)
+        if isinstance(element, RawDataElement) and element.is_little_endian:
+            if element.value is not None or not element.length:
+                values[int(tag)] = element.value or b""
+                continue
+        try:
+            values[int(tag)] = _encoded(dataset, tag)
+        except Exception:  # pydicom has no one error for a broken value, which reads as empty
+            values[int(tag)] = b""
+    return values
+
+
+def _encoded(dataset: Dataset, tag: int) -> bytes | list[Values]:
+    element = dataset[tag]
+    if element.VR == "SQ":
+        return [_values(item) for item in element.value]
+    buffer = DicomBytesIO()
+    buffer.is_little_endian = buffer.is_implicit_VR = True
+    write_data_element(buffer, element, dataset.get("SpecificCharacterSet"))
+    return bytes(buffer.getvalue()[IMPLICIT_HEAD_BYTES:])
+
+
+def _parse_items(value: bytes) -> list[Values]:
+    if not value.startswith(b"\xfe\xff\x00\xe0"):
+        return []
+    try:
+        with warnings.catch_warnings(action="ignore"):  # pydicom notices implicit items itself
+            return [_values(item) for item in convert_SQ(value, False, True)]
+    except Exception:
+        return []

@@ -1,0 +1,79 @@
+"""Skipping the parts of a header that are the same, byte for byte, as in earlier files.
+
+Most elements do not change within a series. One comparison of a long stretch of bytes then
+stands in for parsing dozens of elements, and it can only ever give what parsing would.
+"""
+
+from typing import NamedTuple
+
+from voxtrail.formats.dicom.tags import Values
+
+MIN_FILES_BETWEEN_LESSONS = 24
+MAX_LESSON_BYTES = 2**20
+HEAD_BYTES = 4  # an element's tag
+
+_Element = tuple[bytes, Values]
+
+
+class _Stretch(NamedTuple):
+    data: bytes
+    values: Values
+    elements: list[_Element]
+
+
+class Repeats:
+    """Learns one header whole, then cuts out each element that a later file has otherwise."""
+
+    def __init__(self) -> None:
+        self._stretches: dict[bytes, _Stretch] = {}
+        self._encoding: object = None
+        self._lesson: list[_Element] | None = None
+        self._files = 0
+        self._parsed = 0
+        self._fewest_parsed = 0
+
+    def begin(self, encoding: object) -> None:
+        # Stretches only ever shrink, so start afresh once they have: a new series has begun.
+        is_worn = self._files >= MIN_FILES_BETWEEN_LESSONS and self._parsed > self._fewest_parsed
+        if encoding != self._encoding or is_worn or self._lesson is not None:
+            self._stretches, self._encoding, self._lesson, self._files = {}, encoding, [], 0
+        self._parsed = 0
+
+    def skip(self, data: bytes, position: int, values: Values) -> int:
+        """Add the values of a known stretch at `position` and return its end, else `position`."""
+        stretch = self._stretches.get(data[position : position + HEAD_BYTES])
+        if stretch is None:
+            return position
+        if not data.startswith(stretch.data, position):
+            self._cut(stretch, data, position)
+            return self.skip(data, position, values)
+        values.update(stretch.values)
+        return position + len(stretch.data)
+
+    def saw(self, data: bytes, start: int, stop: int, element: Values) -> None:
+        self._parsed += 1
+        if self._lesson is not None and stop <= MAX_LESSON_BYTES:
+            self._lesson.append((data[start:stop], element))
+
+    def end(self) -> None:
+        self._files += 1
+        if self._lesson is not None:
+            self._add(self._lesson)
+            self._lesson = None
+        elif self._files < MIN_FILES_BETWEEN_LESSONS:
+            self._fewest_parsed = self._parsed + self._parsed // 2
+
+    def _cut(self, stretch: _Stretch, data: bytes, position: int) -> None:
+        del self._stretches[stretch.data[:HEAD_BYTES]]
+        for index, (raw, _) in enumerate(stretch.elements):
+            if not data.startswith(raw, position):
+                self._add(stretch.elements[:index])
+                self._add(stretch.elements[index + 1 :])
+                return
+            position += len(raw)
+
+    def _add(self, elements: list[_Element]) -> None:
+        if elements:
+            data = b"".join([raw for raw, _ in elements])
+            values = {tag: value for _, element in elements for tag, value in element.items()}
+            self._stretches[data[:HEAD_BYTES]] = _Stretch(data, values, elements)

@@ -1,0 +1,147 @@
+"""The rules for a run of volumes: computed ones, broken ones, order, and signs of lost files."""
+
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+
+from voxtrail.core.findings import Finding, counted, listed
+from voxtrail.formats.dicom import timing
+from voxtrail.formats.dicom.frames import Picture
+from voxtrail.formats.dicom.volumes import Columns, Row
+
+
+def first_pictures(rows: Sequence[Row]) -> list[Picture]:
+    """Return a picture of each volume, all from one position where the run allows it."""
+    return [next(filter(None, row)).picture for row in rows]
+
+
+def without_computed(columns: Columns, findings: list[Finding]) -> Columns:
+    """Leave out the trace that a scanner appends to a diffusion run, if a run remains."""
+    acquired = [[f for f in column if not f.picture.facts.computed] for column in columns]
+    extra = max(map(len, columns)) - max(map(len, acquired))
+    if not extra or min(map(len, acquired)) < 2:
+        return columns
+    findings.append(
+        Finding.info(
+            "computed-volume-dropped",
+            f"Left out {counted(extra, 'trace or ADC volume')} that the scanner computed from the "
+            "others, since diffusion tools would take it for a measurement.",
+        )
+    )
+    return acquired
+
+
+def without_partial_end(rows: list[Row], findings: list[Finding]) -> list[Row]:
+    if len(rows) < 2 or None not in rows[-1] or any(None in row for row in rows[:-1]):
+        return rows
+    present = sum(frame is not None for frame in rows[-1])
+    findings.append(
+        Finding.warning(
+            "partial-volume-dropped",
+            f"The last volume ({len(rows) - 1}, counting from 0) has {present} of its "
+            f"{len(rows[-1])} slices and was left out. The scan was stopped, or files are missing.",
+        )
+    )
+    return rows[:-1]
+
+
+def holes(rows: Sequence[Row]) -> Finding | None:
+    missing = [
+        f"slice {k} of volume {t}"
+        for t, row in enumerate(rows)
+        if None in row
+        for k, frame in enumerate(row)
+        if frame is None
+    ]
+    if not missing:
+        return None
+    return Finding.error(
+        "hole-in-run",
+        f"The run lacks {listed(missing)} (counting from 0), so it cannot be converted. "
+        "Copy the series again from its source.",
+    )
+
+
+def in_time_order(rows: list[Row], findings: list[Finding]) -> list[Row]:
+    """Let the clock overrule instance numbers, which an archive may have given anew."""
+    pictures = first_pictures(rows)
+    if len(rows) < 2 or any(map(_has_own_order, pictures)):
+        return rows
+    times = timing.clock_times(pictures)
+    if times is None or len(set(times)) < len(times) or times == sorted(times):
+        return rows
+    message = "The volumes are not numbered in the order of their times. They were sorted by time."
+    findings.append(Finding.info("sorted-by-time", message))
+    return [rows[t] for t in sorted(range(len(rows)), key=times.__getitem__)]
+
+
+def _has_own_order(picture: Picture) -> bool:
+    return bool(
+        picture.facts.order
+        or picture.facts.b_value
+        or timing.dimension_indices(picture)
+        or timing.temporal_position(picture)
+        or timing.number(picture, timing.TRIGGER_TIME)
+    )
+
+
+def unexplained_repeats(rows: Sequence[Row], is_guess: bool) -> Finding | None:
+    pictures = first_pictures(rows)
+    first = pictures[0]
+    if len(rows) < 2 or first.kind.is_cine:
+        return None
+    differ = len({(picture.timing, picture.facts) for picture in pictures}) > 1
+    is_promised = first.kind.promised_volumes >= len(rows) or first.tiling is not None
+    has_one_type = len({picture.kind.image_type for picture in pictures}) == 1
+    is_diffusion = any(picture.facts.b_value for picture in pictures)
+    if not is_guess and (differ or is_promised) and (has_one_type or is_diffusion):
+        return None
+    seen = "no known key tells them apart" if has_one_type else "they differ in image type"
+    return Finding.warning(
+        "ambiguous-volumes",
+        f"{len(rows)} frames lie at each position, and {seen}. They were stacked as volumes in "
+        "the order of their numbers, but may be different contrasts, or in another order. "
+        "Look at them before use.",
+    )
+
+
+def lost_volumes(rows: Sequence[Row], series_numbers: Collection[int]) -> Finding | None:
+    """Look for whole volumes that are gone, which leave no hole in the grid."""
+    pictures = first_pictures(rows)
+    if len(rows) > 1 and (sign := _numbering_gap(pictures, series_numbers)):
+        return Finding.warning(
+            "lost-files",
+            f"The {sign} of this run have gaps, so volumes seem to be missing. The "
+            f"{len(rows)} that are there follow one another in the image, and later ones "
+            "are out of step in time. Copy the series again from its source.",
+        )
+    if (promised := pictures[0].kind.promised_volumes) > len(rows):
+        return Finding.warning(
+            "fewer-than-promised",
+            f"The header promises {promised} volumes, but the series has {len(rows)}. The scan "
+            "was stopped, or files are missing.",
+        )
+    return None
+
+
+def _numbering_gap(pictures: list[Picture], series_numbers: Collection[int]) -> str:
+    if steps := _steps([timing.temporal_position(picture) for picture in pictures]):
+        if steps == {1}:
+            return ""
+        if len(steps) > 1:
+            return "time point numbers"
+    numbers = sorted({picture.file.number or 0 for picture in pictures})
+    if len(numbers) < len(pictures):
+        return ""
+    acquisitions = _steps([timing.number(one, timing.ACQUISITION_NUMBER) for one in pictures])
+    if acquisitions == {1}:
+        return ""
+    is_irregular = len(_steps(numbers)) > 1 and not pictures[0].facts.order
+    span = numbers[-1] - numbers[0] + 1
+    has_gaps = sum(numbers[0] <= number <= numbers[-1] for number in series_numbers) < span
+    return "instance numbers" if is_irregular or has_gaps else ""
+
+
+def _steps(values: Sequence[float | None]) -> set[float]:
+    """Return the differences between sorted values, or none unless all are there and differ."""
+    known = sorted({value for value in values if value is not None})
+    return {b - a for a, b in pairwise(known)} if len(known) == len(values) else set()

@@ -1,0 +1,165 @@
+"""Sorting DICOM files into series, from their headers."""
+
+import re
+from dataclasses import dataclass, field
+from typing import BinaryIO
+
+from voxtrail.core.identity import SeriesLabel
+from voxtrail.formats.dicom.elements import UNDEFINED_LENGTH, Malformed, PixelSpan, parse_items
+from voxtrail.formats.dicom.encoding import (
+    ENCODING_TAGS,
+    MODALITY_LUT,
+    ROWS,
+    Encoding,
+    Unsupported,
+    encoding_of,
+)
+from voxtrail.formats.dicom.fragments import frame_fragments
+from voxtrail.formats.dicom.frames import DicomFile, Picture
+from voxtrail.formats.dicom.kinds import SOP_CLASS
+from voxtrail.formats.dicom.labels import LABEL_TAGS, SERIES_UID, label_of
+from voxtrail.formats.dicom.pictures import Memo, PictureReader
+from voxtrail.formats.dicom.repeats import Repeats
+from voxtrail.formats.dicom.series import DicomSeries
+from voxtrail.formats.dicom.tags import Tags, Values
+from voxtrail.formats.dicom.walker import FIRST_READ_BYTES, FileHeader, has_mark, read_file_header
+from voxtrail.formats.series import Document, dicom_series_id
+from voxtrail.formats.sources import SourceFile
+
+STORED_CLASS = 0x0002_0002
+SOP_UID = 0x0008_0018
+INSTANCE_NUMBER = 0x0020_0013
+
+HEADER_SLACK_BYTES = 2**10
+MAX_READ_AHEAD_BYTES = 2**18
+
+_STORAGE = r"1\.2\.840\.10008\.5\.1\.4\.1\.1\."
+IMAGE_CLASSES = re.compile(_STORAGE + r"([1237](\.\d)*|4(\.[134])?|6\.1|12\.\d|20|128|130)")
+REPORT_CLASSES = re.compile(_STORAGE + r"88\.\d+")
+PDF_CLASS = re.compile(_STORAGE + r"104\.1")
+OTHER_CLASSES = {
+    "a structured report, with no image": REPORT_CLASSES,
+    "a PDF document, with no image": PDF_CLASS,
+    "a DICOM index (DICOMDIR), with no image": re.compile(r"1\.2\.840\.10008\.1\.3\.10"),
+    "a presentation state, with no image": re.compile(_STORAGE + r"11\.\d+"),
+    "spectroscopy, with no image": re.compile(_STORAGE + r"4\.2"),
+    "raw scanner data, with no image": re.compile(_STORAGE + r"66|1\.3\.12\.2\.1107\.5\.9\.1"),
+}
+
+
+class NotDicom(Exception):
+    """The file only began as DICOM does."""
+
+
+class NoImage(Exception):
+    """A sound DICOM file of another kind. The message is the reason to skip it."""
+
+
+@dataclass
+class _Gathered:
+    label: SeriesLabel
+    sources: list[SourceFile] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+    unreadable: int = 0
+
+
+class DicomScan:
+    def __init__(self) -> None:
+        self.documents: list[Document] = []
+        self.read_ahead = FIRST_READ_BYTES
+        """How much of the next file its header will probably take."""
+        self._gathered: dict[str, _Gathered] = {}
+        self._gathered_for = Memo(LABEL_TAGS, self._find_series)
+        self._encodings: dict[tuple[object, ...], Encoding] = {}
+        self._pictures = PictureReader()
+        self._repeats = Repeats()
+
+    def add(self, source: SourceFile, file: BinaryIO, start: bytes, size: int) -> None:
+        """Add a file, or raise `NotDicom`, `NoImage`, `Malformed` or `Unsupported`."""
+        values: Values = {}
+        try:
+            header = read_file_header(file, start, size, values, self._repeats)
+            if header.pixels is not None:
+                self._add_image(source, file, header, header.pixels)
+                return
+            if ROWS in values or IMAGE_CLASSES.fullmatch(_sop_class(header.tags)):
+                raise Malformed("it ends before its pixel data")
+        except (Malformed, Unsupported):
+            tags = Tags(values, parse_items)
+            if not _other_kind(tags) and (has_mark(start) or _sop_class(tags)):
+                if SERIES_UID in values:
+                    self._gathered_for(tags).unreadable += 1
+                raise
+        raise self._refusal(source, Tags(values, parse_items), start)
+
+    def series(self) -> list[DicomSeries]:
+        return [
+            DicomSeries(key, tuple(one.sources), one.label, tuple(one.pictures), one.unreadable)
+            for key, one in self._gathered.items()
+            if one.pictures
+        ]
+
+    def _add_image(
+        self, source: SourceFile, file: BinaryIO, header: FileHeader, span: PixelSpan
+    ) -> None:
+        tags = header.tags
+        self.read_ahead = min(span.offset + HEADER_SLACK_BYTES, MAX_READ_AHEAD_BYTES)
+        encoding = self._encoding(header, span)
+        if not encoding.encapsulated:
+            _check_length(encoding, span, header.size)
+        elif not source.members:  # in a zip this would inflate every file, so it is left for later
+            frame_fragments(file, span.offset, header.size, encoding.frames)
+        uid, number = tags.raw(SOP_UID), tags.integer(INSTANCE_NUMBER)
+        record = DicomFile(
+            source, header.size, encoding, span.offset, header.deflated_from, uid, number
+        )
+        pictures = self._pictures.pictures(record, tags)
+        gathered = self._gathered_for(tags)
+        gathered.sources.append(source)
+        gathered.pictures += pictures
+
+    def _encoding(self, header: FileHeader, span: PixelSpan) -> Encoding:
+        tags = header.tags
+        storage = (
+            span.tag,
+            span.is_words,
+            span.length == UNDEFINED_LENGTH,
+            MODALITY_LUT in tags.values,
+        )
+        key = (header.syntax, storage, *map(tags.raw, ENCODING_TAGS))
+        if key not in self._encodings:
+            self._encodings[key] = encoding_of(tags, header.syntax, span)
+        return self._encodings[key]
+
+    def _find_series(self, tags: Tags) -> _Gathered:
+        label = label_of(tags)
+        return self._gathered.setdefault(dicom_series_id(label), _Gathered(label))
+
+    def _refusal(self, source: SourceFile, tags: Tags, start: bytes) -> Exception:
+        sop_class = _sop_class(tags)
+        if not sop_class and not has_mark(start):
+            return NotDicom()
+        if REPORT_CLASSES.fullmatch(sop_class):
+            self.documents.append(Document(source, label_of(tags), "structured report"))
+        elif PDF_CLASS.fullmatch(sop_class):
+            self.documents.append(Document(source, label_of(tags), "PDF"))
+        return NoImage(_other_kind(tags) or "a DICOM file with no image")
+
+
+def _sop_class(tags: Tags) -> str:
+    return tags.text(SOP_CLASS) or tags.text(STORED_CLASS)
+
+
+def _other_kind(tags: Tags) -> str:
+    sop_class = _sop_class(tags)
+    return next((why for why, uids in OTHER_CLASSES.items() if uids.fullmatch(sop_class)), "")
+
+
+def _check_length(encoding: Encoding, span: PixelSpan, size: int) -> None:
+    needed = -(-encoding.frame_bits * encoding.frames // 8)
+    if span.length < needed:
+        raise Malformed(f"its pixel data has {span.length:,} bytes where {needed:,} are needed")
+    if span.offset + needed > size:
+        raise Malformed(
+            f"it ends inside its pixel data, {span.offset + needed - size:,} bytes short"
+        )

@@ -1,0 +1,97 @@
+"""The public tags that place a picture in time, or along another dimension."""
+
+import struct
+from collections.abc import Sequence
+from datetime import date
+from math import isfinite
+
+from voxtrail.formats.dicom.frames import Picture
+
+ACQUISITION_DATE = 0x0008_0022
+ACQUISITION_DATETIME = 0x0008_002A
+ACQUISITION_TIME = 0x0008_0032
+INVERSION_TIME = 0x0018_0082
+TRIGGER_TIME = 0x0018_1060
+FRAME_DATETIME = 0x0018_9074
+ACQUISITION_NUMBER = 0x0020_0012
+TEMPORAL_POSITION = 0x0020_0100
+TEMPORAL_INDEX = 0x0020_9128
+DIMENSION_INDICES = 0x0020_9157
+FRAME_REFERENCE_TIME = 0x0054_1300
+TIMING_TAGS = (
+    *(ACQUISITION_DATE, ACQUISITION_DATETIME, ACQUISITION_TIME, INVERSION_TIME, TRIGGER_TIME),
+    *(FRAME_DATETIME, ACQUISITION_NUMBER, TEMPORAL_POSITION, TEMPORAL_INDEX, DIMENSION_INDICES),
+    FRAME_REFERENCE_TIME,
+)
+DAY_S = 86_400
+_PLACES = {tag: place for place, tag in enumerate(TIMING_TAGS)}
+
+
+def number(picture: Picture, tag: int) -> float | None:
+    if not (raw := picture.timing[_PLACES[tag]]):
+        return None
+    try:
+        value = float(raw.rstrip(b"\0").replace(b",", b"."))
+    except ValueError:
+        return None
+    return value if isfinite(value) else None
+
+
+def temporal_position(picture: Picture) -> float | None:
+    index = _unsigned_longs(picture, TEMPORAL_INDEX)
+    return index[0] if index else number(picture, TEMPORAL_POSITION)
+
+
+def dimension_indices(picture: Picture) -> tuple[int, ...]:
+    return _unsigned_longs(picture, DIMENSION_INDICES)
+
+
+def clock_times(pictures: Sequence[Picture]) -> list[float] | None:
+    """Return when each picture was acquired, in seconds, or None unless all of them say."""
+    best: list[float] | None = None
+    for read in (_reference_time, _acquisition_time):
+        times = [time for picture in pictures if (time := read(picture)) is not None]
+        if len(times) == len(pictures) and (best is None or len(set(times)) > len(set(best))):
+            best = times
+    if best and DAY_S / 2 < max(best) - min(best) < DAY_S and not _has_dates(pictures):
+        noon = min(best) + DAY_S / 2  # the run went past midnight, and the date stood still
+        best = [time + DAY_S if time < noon else time for time in best]
+    return best
+
+
+def _has_dates(pictures: Sequence[Picture]) -> bool:
+    dated = len({_date_and_time(picture)[0] for picture in pictures}) > 1
+    return dated or _reference_time(pictures[0]) is not None
+
+
+def _reference_time(picture: Picture) -> float | None:
+    milliseconds = number(picture, FRAME_REFERENCE_TIME)
+    return None if milliseconds is None else milliseconds / 1000
+
+
+def _acquisition_time(picture: Picture) -> float | None:
+    day, time = _date_and_time(picture)
+    try:
+        seconds = int(time[:2]) * 3600 + int(time[2:4]) * 60 + float(time[4:] or 0)
+    except ValueError:
+        return None
+    try:
+        days = date(int(day[:4]), int(day[4:6]), int(day[6:])).toordinal()
+    except (ValueError, OverflowError):
+        days = 0
+    return days * DAY_S + seconds if isfinite(seconds) else None
+
+
+def _date_and_time(picture: Picture) -> tuple[bytes, bytes]:
+    def raw(tag: int) -> bytes:
+        return picture.timing[_PLACES[tag]].strip(b"\0 ")
+
+    if raw(ACQUISITION_TIME) and not raw(FRAME_DATETIME):
+        return raw(ACQUISITION_DATE).replace(b".", b""), raw(ACQUISITION_TIME).replace(b":", b"")
+    both = (raw(FRAME_DATETIME) or raw(ACQUISITION_DATETIME)).replace(b"-", b"+").split(b"+")[0]
+    return both[:8], both[8:]
+
+
+def _unsigned_longs(picture: Picture, tag: int) -> tuple[int, ...]:
+    raw = picture.timing[_PLACES[tag]]
+    return struct.unpack_from(f"<{len(raw) // 4}I", raw) if raw else ()

@@ -1,0 +1,32 @@
+"""Arithmetic on three numbers, so that scanning and stacking need not load numpy."""
+
+from collections.abc import Sequence
+from math import hypot
+
+from voxtrail.formats.dicom.vendors.base import Vector
+
+
+def moved(point: Sequence[float], direction: Sequence[float], times: float = 1.0) -> Vector:
+    (x, y, z), (dx, dy, dz) = point, direction
+    return x + times * dx, y + times * dy, z + times * dz
+
+
+def between(start: Sequence[float], end: Sequence[float]) -> Vector:
+    return moved(end, start, -1.0)
+
+
+def scaled(vector: Sequence[float], factor: float) -> Vector:
+    return moved((0.0, 0.0, 0.0), vector, factor)
+
+
+def unit(vector: Sequence[float]) -> Vector:
+    return scaled(vector, 1 / (hypot(*vector) or 1.0))
+
+
+def dot(a: Sequence[float], b: Sequence[float]) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def normal_of(orientation: Sequence[float]) -> Vector:
+    rx, ry, rz, cx, cy, cz = orientation
+    return unit((ry * cz - rz * cy, rz * cx - rx * cz, rx * cy - ry * cx))

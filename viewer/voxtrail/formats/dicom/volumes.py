@@ -1,0 +1,169 @@
+"""Which volume each frame belongs to, when positions repeat.
+
+Frames join volumes by their keys. Counting would put a wrong slice into every volume that
+follows a lost file.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from voxtrail.formats.dicom import timing
+from voxtrail.formats.dicom.frames import Frame, Picture
+
+MAX_BROKEN_VOLUMES = 2  # a key with more values than that beyond the repeats names no volumes
+
+Columns = Sequence[Sequence[Frame]]
+"""The frames at each position."""
+Row = list[Frame | None]
+"""A volume: its frame at each position, if that is there."""
+Labels = list[list[Any]]
+"""For each frame of `Columns`, a value that sorts volumes; None where the file has none."""
+
+
+class Volumes(NamedTuple):
+    rows: list[Row]
+    is_guess: bool = False
+    """No key told the frames at one position apart."""
+
+
+def sort_into_volumes(columns: Columns) -> Volumes:
+    repeats = max(map(len, columns))
+    if repeats == 1:
+        return Volumes([[column[0] for column in columns]])
+    tried: list[Labels] = []
+    for labels in filter(_tell_apart, _volume_keys(columns)):
+        if _count(labels) == min(map(len, columns)):
+            return Volumes(_rows(columns, labels))
+        tried.append(labels)
+    for labels in tried:
+        if _count(labels) <= repeats + MAX_BROKEN_VOLUMES:
+            return Volumes(_rows(columns, labels))
+    is_even = repeats == min(map(len, columns))
+    for labels in filter(_tell_apart, _sorting_keys(columns)):
+        if is_even:
+            return Volumes(_counted_rows(columns, labels))
+        if _count(labels) <= repeats + MAX_BROKEN_VOLUMES:
+            return Volumes(_rows(columns, labels))
+    if is_even:
+        last_resort = _labels(columns, lambda one: (one.file.number or 0, one.file.uid, one.index))
+        return Volumes(_counted_rows(columns, last_resort), is_guess=True)
+    return Volumes(_rows(columns, _passes(columns)), is_guess=True)
+
+
+def _volume_keys(columns: Columns) -> Iterator[Labels]:
+    """Yield keys that are the same for all frames of a volume, the most trusted first."""
+    yield _labels(columns, lambda picture: picture.facts.order or None)
+    yield _labels(columns, _whole_file)
+    yield _dimensions(columns)
+    yield _labels(columns, timing.temporal_position)
+    yield _labels(columns, partial(timing.number, tag=timing.FRAME_REFERENCE_TIME))
+    numbers = _labels(columns, lambda picture: picture.file.number)
+    if _tell_apart(numbers):
+        yield _lattice(numbers)
+
+
+def _sorting_keys(columns: Columns) -> Iterator[Labels]:
+    """Yield keys that order the frames at one position, but may differ within a volume."""
+    for tag in (timing.FRAME_REFERENCE_TIME, timing.TRIGGER_TIME, timing.INVERSION_TIME):
+        yield _labels(columns, partial(timing.number, tag=tag))
+    yield _labels(columns, partial(timing.number, tag=timing.ACQUISITION_NUMBER))
+    yield _labels(columns, _numbered)
+    yield [timing.clock_times([frame.picture for frame in column]) or [None] for column in columns]
+
+
+def _labels(columns: Columns, key: Callable[[Picture], Any]) -> Labels:
+    if key(columns[0][0].picture) is None:
+        return [[None]]
+    pictures = {frame.picture for column in columns for frame in column}
+    label_of = {picture: key(picture) for picture in pictures}
+    return [[label_of[frame.picture] for frame in column] for column in columns]
+
+
+def _numbered(picture: Picture) -> tuple[int, int] | None:
+    number = picture.file.number
+    return (
+        None
+        if number is None and picture.file.encoding.frames == 1
+        else (number or 0, picture.index)
+    )
+
+
+def _whole_file(picture: Picture) -> tuple[float, ...] | None:
+    if picture.tiling is None and picture.file.encoding.frames == 1:
+        return None
+    return picture.file.number or 0, timing.number(picture, timing.ACQUISITION_NUMBER) or 0
+
+
+def _dimensions(columns: Columns) -> Labels:
+    """Return the dimension indices without those that only name the slice."""
+    indices = _labels(columns, lambda picture: timing.dimension_indices(picture) or None)
+    if len({len(label or ()) for column in indices for label in column}) != 1 or not indices[0][0]:
+        return [[None]]
+    varying = [
+        place
+        for place in range(len(indices[0][0]))
+        if any(label[place] != column[0][place] for column in indices for label in column)
+    ]
+    return [[tuple(label[place] for place in varying) for label in column] for column in indices]
+
+
+def _lattice(numbers: Labels) -> Labels:
+    """Return volume indices from instance numbers that count through slices, or through time."""
+    lowest = min(map(min, numbers))
+    period = min(b - a for column in numbers for a, b in pairwise(sorted(column)))
+    by_slices = period > 1
+    period = period if by_slices else max(map(len, numbers))
+    best: tuple[tuple[bool, bool], Labels] = ((False, False), [[None]])
+    for first in (1, lowest, lowest - 1, lowest - 2):  # the very first files may be the lost ones
+        pairs = [[divmod(number - first, period) for number in column] for column in numbers]
+        slices = [{pair[by_slices] for pair in column} for column in pairs]
+        ranks = [min(column) for column in slices]
+        if max(map(len, slices)) > 1 or len(set(ranks)) < len(ranks):
+            continue
+        labels = [[pair[not by_slices] for pair in column] for column in pairs]
+        in_order = sorted(ranks) in (ranks, ranks[::-1])
+        merit = (in_order, _count(labels) == min(map(len, labels)))
+        if best[1] == [[None]] or merit > best[0]:
+            best = merit, labels
+    return best[1]
+
+
+def _passes(columns: Columns) -> Labels:
+    """Number the sweeps that the scanner made through the positions."""
+    places = [(k, m) for k, column in enumerate(columns) for m in range(len(column))]
+    places.sort(key=lambda at: (columns[at[0]][at[1]].rank, at))
+    labels: Labels = [[0] * len(column) for column in columns]
+    sweep, direction = 0, 0
+    for (before, _), (k, m) in pairwise(places):
+        if k == before or (k - before) * direction < 0:
+            sweep, direction = sweep + 1, 0
+        else:
+            direction = k - before
+        labels[k][m] = sweep
+    return labels
+
+
+def _tell_apart(labels: Labels) -> bool:
+    return all(None not in column and len(set(column)) == len(column) for column in labels)
+
+
+def _count(labels: Labels) -> int:
+    return len(set().union(*labels))
+
+
+def _rows(columns: Columns, labels: Labels) -> list[Row]:
+    rows: dict[Any, Row] = {label: [None] * len(columns) for label in sorted(set().union(*labels))}
+    for k, (column, column_labels) in enumerate(zip(columns, labels, strict=True)):
+        for frame, label in zip(column, column_labels, strict=True):
+            rows[label][k] = frame
+    return list(rows.values())
+
+
+def _counted_rows(columns: Columns, labels: Labels) -> list[Row]:
+    ordered = [
+        [column[m] for m in sorted(range(len(column)), key=keys.__getitem__)]
+        for column, keys in zip(columns, labels, strict=True)
+    ]
+    return [list(row) for row in zip(*ordered, strict=True)]

@@ -1,0 +1,130 @@
+"""Reading the headers of everything under some paths, by content and not by name."""
+
+from collections import deque
+from collections.abc import Sequence
+
+from voxtrail.core.errors import VoxtrailError, cause_of
+from voxtrail.core.findings import Finding
+from voxtrail.core.limits import EXPANSION_FREE_BYTES, MAX_EXPANSION
+from voxtrail.core.progress import Progress, no_progress
+from voxtrail.core.results import Skipped
+from voxtrail.formats.dicom.elements import Malformed
+from voxtrail.formats.dicom.encoding import Unsupported
+from voxtrail.formats.dicom.scan import DicomScan, NoImage, NotDicom
+from voxtrail.formats.dicom.walker import may_be_dicom
+from voxtrail.formats.series import Catalog, Series
+from voxtrail.formats.sources import ZIP_MAGIC, Paths, SourceFile, find_files, zip_members
+
+NOT_AN_IMAGE = "not a DICOM, NIfTI, ANALYZE or AFNI image"
+# Programs and office files are zips too, and a disc's own viewer would add thousands of entries.
+OTHER_ZIPS = (".jar", ".docx", ".xlsx", ".pptx", ".odt", ".ods", ".apk", ".whl", ".npz")
+FILES_PER_REPORT = 512
+
+
+class Scanner:
+    """One scan. `catalog` may be called while it runs, from the progress callback."""
+
+    def __init__(self, *, recursive: bool = True, exclude: Sequence[str] = ()) -> None:
+        self._recursive = recursive
+        self._exclude = (exclude,) if isinstance(exclude, str) else tuple(exclude)
+        self._dicom = DicomScan()
+        self._volumes: dict[str, Series] = {}
+        self._skipped: dict[str, str] = {}
+        self._errors: dict[str, Finding] = {}
+        self._unzipped_bytes: dict[str, int] = {}
+
+    def run(self, paths: Paths, progress: Progress = no_progress) -> None:
+        waiting: deque[SourceFile] = deque()
+        for found in find_files(paths, recursive=self._recursive, exclude=self._exclude):
+            if isinstance(found, Skipped):
+                self._skip(found)
+            else:
+                waiting.append(found)
+                if len(waiting) % FILES_PER_REPORT == 0:
+                    progress("Finding files", 0, len(waiting))
+        done = 0
+        while waiting:
+            waiting.extendleft(reversed(self._read(waiting.popleft())))
+            done += 1
+            progress("Reading", done, done + len(waiting))
+
+    def catalog(self) -> Catalog:
+        series = [*sorted(self._dicom.series(), key=_reading_order), *self._volumes.values()]
+        claimed = {str(source) for one in self._volumes.values() for source in one.sources}
+        return Catalog(
+            series=tuple(series),
+            skipped=tuple(
+                Skipped(*entry) for entry in self._skipped.items() if entry[0] not in claimed
+            ),
+            findings=tuple(error for path, error in self._errors.items() if path not in claimed),
+            documents=tuple(self._dicom.documents),
+        )
+
+    def _skip(self, found: Skipped) -> None:
+        if found.reason.startswith("the folder"):  # it may hold images, so this must not go unsaid
+            self._fail(found.path, found.reason)
+        else:
+            self._skipped[found.path] = found.reason
+
+    def _read(self, source: SourceFile) -> list[SourceFile]:
+        """Put a file where it belongs. For a zip, return its members instead."""
+        try:
+            with source.open() as file:
+                start = file.read(self._dicom.read_ahead)
+                if may_be_dicom(start):
+                    try:
+                        self._dicom.add(source, file, start, source.size())
+                        return []
+                    except NotDicom:
+                        pass
+            if start.startswith(ZIP_MAGIC) and not source.name.lower().endswith(OTHER_ZIPS):
+                return self._members(source)
+            self._read_volume(source, start)
+        except NoImage as reason:
+            self._skipped[str(source)] = str(reason)
+        except Unsupported as error:
+            self._fail(str(source), f"not supported: {error}")
+        except Malformed as error:
+            self._fail(str(source), f"damaged: {error}")
+        except (OSError, MemoryError, VoxtrailError) as error:
+            cause = cause_of(error).removeprefix(str(source)).lstrip(": ").rstrip(".")
+            self._fail(
+                str(source), cause if isinstance(error, VoxtrailError) else f"unreadable: {cause}"
+            )
+        return []
+
+    def _members(self, archive: SourceFile) -> list[SourceFile]:
+        members = zip_members(archive, self._exclude)
+        total = self._unzipped_bytes.get(archive.path, 0) + sum(one.size() for one in members)
+        if total > max(EXPANSION_FREE_BYTES, MAX_EXPANSION * SourceFile(archive.path).size()):
+            raise VoxtrailError(f"the zip expands to over {MAX_EXPANSION} times its size")
+        self._unzipped_bytes[archive.path] = total
+        if not members:
+            self._skipped[str(archive)] = "an empty zip"
+        return members
+
+    def _read_volume(self, source: SourceFile, start: bytes) -> None:
+        from voxtrail.formats.volume_series import volume_series
+
+        if (series := volume_series(source, start)) is not None:
+            self._volumes.setdefault(series.id, series)
+        else:
+            self._skipped[str(source)] = NOT_AN_IMAGE if start else "an empty file"
+
+    def _fail(self, path: str, reason: str) -> None:
+        self._skipped[path] = reason
+        self._errors[path] = Finding.error(
+            "unreadable-file", f"{path} was left out. {_sentence(reason)}"
+        )
+
+
+def _sentence(reason: str) -> str:
+    return f"{reason[:1].upper()}{reason[1:]}."
+
+
+def _reading_order(series: Series) -> tuple[object, ...]:
+    patient, study = series.label.patient, series.label.study
+    return (
+        *(patient.name, patient.id, patient.birth_date, study.date, study.time, study.uid),
+        *(series.number or 0, series.id),
+    )

@@ -1,0 +1,37 @@
+"""A NIfTI, ANALYZE or AFNI image as a series of its own."""
+
+from typing import TYPE_CHECKING
+
+from voxtrail.core.findings import Finding
+from voxtrail.core.identity import SeriesLabel
+from voxtrail.formats import volumes
+from voxtrail.formats.series import Part, Parts, Series, Stacking, file_series_id
+from voxtrail.formats.sources import SourceFile
+
+if TYPE_CHECKING:
+    from voxtrail.core.image import Image
+
+
+class VolumeSeries(Series):
+    def __init__(self, sources: tuple[SourceFile, ...], image: "Image") -> None:
+        label = SeriesLabel(description=volumes.stem_of(sources[0].name))
+        super().__init__(file_series_id(sources[0]), sources, image.format, label)
+        self._header_findings = image.findings
+        self._slices = image.shape[2]
+
+    @property
+    def frame_count(self) -> int:
+        return self._slices
+
+    def parts(self, stacking: Stacking) -> Parts:
+        return Parts((Part(volumes.open_volume(self.sources[0])),))
+
+    def _findings(self) -> tuple[Finding, ...]:
+        return self._header_findings
+
+
+def volume_series(source: SourceFile, first_bytes: bytes) -> VolumeSeries | None:
+    """Return the series that a file is the header or the data of, if any."""
+    if not (volumes.header_file_of(source) or volumes.looks_like_volume(source, first_bytes)):
+        return None
+    return VolumeSeries(volumes.volume_files(source), volumes.open_volume(source))

@@ -1,0 +1,123 @@
+"""Members of zip files, read in place. A member's name is only ever a label, never a path."""
+
+import io
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import IO, Any, BinaryIO, NamedTuple
+
+from voxtrail.core.limits import MAX_NESTED_ZIP_BYTES
+
+UTF8_FLAG = 0x800
+ENCRYPTED_FLAG = 0x1
+OPEN_ARCHIVES = 4
+
+
+class _Archive(NamedTuple):
+    zip: zipfile.ZipFile
+    members: dict[str, zipfile.ZipInfo]
+
+
+def member_names(path: str, nested: tuple[str, ...]) -> list[str]:
+    return sorted(_archive(path, nested).members)
+
+
+def member_size(path: str, members: tuple[str, ...]) -> int:
+    return _locate(path, members)[1].file_size
+
+
+def open_member(path: str, members: tuple[str, ...]) -> BinaryIO:
+    archive, info = _locate(path, members)
+    if info.flag_bits & ENCRYPTED_FLAG:
+        raise OSError("the zip is protected by a password; unpack it first")
+    with _as_os_error():
+        return io.BufferedReader(_Member(archive.open(info)))
+
+
+def _locate(path: str, members: tuple[str, ...]) -> tuple[zipfile.ZipFile, zipfile.ZipInfo]:
+    archive = _archive(path, members[:-1])
+    if members[-1] not in archive.members:
+        raise FileNotFoundError("the zip does not hold this file")
+    return archive.zip, archive.members[members[-1]]
+
+
+def _archive(path: str, nested: tuple[str, ...]) -> _Archive:
+    status = os.stat(path)
+    # A forked process must not share its parent's file position.
+    return _open_archive(path, nested, (status.st_mtime_ns, status.st_size, os.getpid()))
+
+
+@lru_cache(OPEN_ARCHIVES)
+def _open_archive(path: str, nested: tuple[str, ...], stamp: tuple[int, ...]) -> _Archive:
+    source: str | io.BytesIO = path
+    if nested:
+        if member_size(path, nested) > MAX_NESTED_ZIP_BYTES:
+            raise OSError(f"a zip inside a zip is over {MAX_NESTED_ZIP_BYTES:,} bytes; unpack it")
+        with open_member(path, nested) as inner:
+            source = io.BytesIO(inner.read())
+    with _as_os_error():
+        archive = zipfile.ZipFile(source)
+    members: dict[str, zipfile.ZipInfo] = {}
+    for number, info in enumerate(archive.infolist()):
+        name = _readable_name(info)
+        if not name.endswith("/"):
+            members[f"{name} ({number})" if name in members else name] = info
+    return _Archive(archive, members)
+
+
+def _readable_name(info: zipfile.ZipInfo) -> str:
+    name = info.filename
+    if not info.flag_bits & UTF8_FLAG:
+        try:  # macOS and Linux write UTF-8 without saying so
+            name = name.encode("cp437").decode("utf-8")
+        except UnicodeError:
+            name = info.filename
+    return name.replace("\\", "/")
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    try:
+        yield
+    except NotImplementedError as error:
+        raise OSError(f"the zip uses a method that cannot be read ({error}); unpack it") from error
+    except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, ValueError) as error:
+        raise OSError(f"the zip is damaged or cut short ({error})") from error
+
+
+class _Member(io.RawIOBase):
+    """A member whose failures are all `OSError`, like those of a file on disk."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        with _as_os_error():
+            data = self._stream.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def readall(self) -> bytes:
+        with _as_os_error():
+            return self._stream.read()
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        with _as_os_error():
+            return self._stream.seek(offset, whence)
+
+    def tell(self) -> int:
+        return self._stream.tell()
+
+    def close(self) -> None:
+        self._stream.close()
+        super().close()
