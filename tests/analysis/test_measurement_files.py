@@ -11,7 +11,6 @@ from voxtrail.analysis.measurement_files import (
     image_key,
     load_measurements,
     save_measurements,
-    slice_of,
 )
 from voxtrail.analysis.measuring import measure
 from voxtrail.analysis.shapes import Shape
@@ -78,7 +77,7 @@ def test_a_damaged_file_is_refused(tmp_path, change, cause):
 def test_the_csv_has_numbers_as_numbers_and_a_name_as_text(tmp_path):
     image = phantom()
     rows = [
-        (Measurement(n, "", shape), "=1+1", slice_of(image, shape), measure(image, shape))
+        (Measurement(n, "", shape), image, "=1+1", measure(image, shape))
         for n, shape in enumerate((LINE, BOX), 1)
     ]
     export_csv(tmp_path / "m.csv", rows)

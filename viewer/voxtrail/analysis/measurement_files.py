@@ -15,6 +15,7 @@ from voxtrail.core.errors import VoxtrailError, cause_of
 from voxtrail.core.image import Image, details_of, voxels_of
 from voxtrail.core.short_hash import short_hash
 from voxtrail.formats.atomic import atomic_file
+from voxtrail.formats.series import dicom_series_id
 from voxtrail.formats.sources import PathLike
 from voxtrail.formats.spreadsheet import csv_bytes
 
@@ -23,7 +24,7 @@ FORMAT_VERSION = 1
 MAX_FILE_BYTES = 2**24
 FARTHEST_POINT = 1e7  # voxels
 CSV_COLUMNS = (
-    *("number", "kind", "image", "slice", "volume", "size", "unit", "spacing"),
+    *("number", "kind", "image", "series", "slice", "volume", "size", "unit", "spacing"),
     *("voxels", "mean", "deviation", "minimum", "maximum", "value_unit"),
 )
 
@@ -92,13 +93,13 @@ def load_measurements(path: PathLike) -> list[Measurement]:
         raise VoxtrailError(f"{path}: a measurement in this file is damaged.") from error
 
 
-def export_csv(
-    path: PathLike, rows: Iterable[tuple[Measurement, str, int | None, Reading]]
-) -> None:
-    """Write each measurement, given with its image's name, its slice and its reading."""
+def export_csv(path: PathLike, rows: Iterable[tuple[Measurement, Image, str, Reading]]) -> None:
+    """Write each measurement, given with its image, the name to show for that, and its reading."""
     table: list[tuple[object, ...]] = [CSV_COLUMNS]
-    for one, name, slice_index, reading in rows:
-        place = (name, "" if slice_index is None else slice_index, one.shape.volume)
+    for one, image, name, reading in rows:
+        label = details_of(image).series
+        series = dicom_series_id(label) if label else None  # a prior often has the same name
+        place = (name, series, slice_of(image, one.shape), one.shape.volume)
         unit = {"°": "degrees"}.get(reading.unit, reading.unit.replace("²", "^2"))
         size = (reading.size, unit, reading.spacing_text())
         statistics = astuple(reading.statistics) if reading.statistics else ("",) * 6

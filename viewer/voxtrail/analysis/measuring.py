@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,6 +66,12 @@ class Reading:
 
 def measure(image: Image, shape: Shape, values: Lookup | None = None) -> Reading:
     """Measure a shape. A caller that holds its volume gives `values`, and no file is read."""
+    statistics = _statistics(image, shape, values) if shape.is_region else None
+    return replace(size_of(image, shape), statistics=statistics)
+
+
+def size_of(image: Image, shape: Shape) -> Reading:
+    """Return a reading with no statistics, which needs no pixels."""
     spacing, to_mm = _spacing(image, shape)
     if shape.kind == "angle":  # needs only the pixels' proportions, which a file may give alone
         first, second = shape.arms @ to_mm.T
@@ -76,7 +82,7 @@ def measure(image: Image, shape: Shape, values: Lookup | None = None) -> Reading
         return Reading(float(np.linalg.norm(arms[0])), unit, spacing)
     box_area = float(np.linalg.norm(np.cross(*arms)))
     area = box_area * math.pi / 4 if shape.kind == "ellipse" else box_area
-    return Reading(area, f"{unit}²", spacing, _statistics(image, shape, values))
+    return Reading(area, f"{unit}²", spacing)
 
 
 def _spacing(image: Image, shape: Shape) -> tuple[SpacingSource, Floats]:
