@@ -129,13 +129,15 @@ class LocalVenv:
             )
 
     def _pip_install(self, requirement: str) -> int:
-        def call(*words: str) -> int:
+        def call(output: int, *words: str) -> int:
             command = [self.python, "-P", "-m", *words]
-            return subprocess.call(command, cwd=self.project, env=self.variables(), stdout=2)
+            return subprocess.call(command, cwd=self.project, env=self.variables(), stdout=output)
 
-        if "pip" not in (self._packages() or ()) and (status := call("ensurepip")):
+        has_pip = "pip" in (self._packages() or ())
+        if not has_pip and (status := call(subprocess.DEVNULL, "ensurepip")):
             return status
-        return call("pip", "install", "--quiet", "--disable-pip-version-check", "-e", requirement)
+        quietly = ("--quiet", "--disable-pip-version-check")
+        return call(sys.stderr.fileno(), "pip", "install", *quietly, "--editable", requirement)
 
 
 @contextmanager

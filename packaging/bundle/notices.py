@@ -82,9 +82,11 @@ def _system_notice(library: Path) -> tuple[str, str]:
     """Return the name and copyright file of the Debian package that a library came from."""
     if shutil.which("dpkg-query"):
         search = ["dpkg-query", "--search", f"*/{library.resolve().name}"]
-        owner = subprocess.run(search, capture_output=True, text=True).stdout.partition(":")[0]
-        if owner and (path := Path("/usr/share/doc", owner, "copyright")).is_file():
-            return f"{owner} (system library)", _read(path)
+        for line in subprocess.run(search, capture_output=True, text=True).stdout.splitlines():
+            owner, file = line.partition(":")[0], line.rpartition(": ")[2]
+            notice = Path("/usr/share/doc", owner, "copyright")
+            if Path(file).resolve() == library.resolve() and notice.is_file():
+                return f"{owner} (system library)", _read(notice)
     return library.name, ""
 
 

@@ -27,6 +27,5 @@
     <comment>AFNI data set</comment>
     <glob pattern="*.HEAD" case-sensitive="true"/>
     <glob pattern="*.BRIK"/>
-    <glob pattern="*.BRIK.gz"/>
   </mime-type>
 </mime-info>

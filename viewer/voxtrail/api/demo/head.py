@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voxtrail.api.demo.shapes import Canvas, blur, cut, join, waves
+from voxtrail.api.demo.shapes import Canvas, blur, cut, join, union, waves
 from voxtrail.core.arrays import Array
 
 VOXEL_MM = 1.25
@@ -109,7 +109,7 @@ def _paint_outside(c: Canvas, vault: Array) -> None:
     spine = c.tube((0, -23, -67, 5), (0, -26, -95, 7))
     clivus = c.tube((0, 0, -36, 6), (0, -16, -55, 4))
     palate = c.tube((0, 22, -68, 2.5), (0, 58, -69, 3), (0, 66, -78, 6))
-    c.paint(np.maximum(spine, np.maximum(clivus, palate)), (-1, BONE), (0.8, MARROW))
+    c.paint(union(spine, clivus, palate), (-1, BONE), (0.8, MARROW))
 
 
 def _paint_face(c: Canvas) -> None:
@@ -145,7 +145,7 @@ def _paint_cerebrum(c: Canvas, cerebrum: Array) -> None:
         c.sheet(insula, np.hypot(height * 1.7, c.y + 4) - 22, box),
     )
     lobes = np.minimum(c.enlarge(cerebrum, box), reduce(np.minimum, fissures) - SULCUS_MM / 2)
-    spared = np.maximum(core + 4, c.ellipsoid((30, -4, 0), (18, 30, 20)))
+    spared = union(core + 4, c.ellipsoid((30, -4, 0), (18, 30, 20)))
     depth = cut(3.5, lobes, SULCUS_MM / 2 - c.sheet(*_sulci(c, cerebrum, core, spared), box))
     c.blend(c.coverage(depth), GREY, box)
     c.blend(c.coverage((depth - CORTEX_MM) * 0.7), WHITE, box)
@@ -167,7 +167,7 @@ def _sulci(c: Canvas, cerebrum: Array, core: Array, spared: Array) -> tuple[Arra
         np.minimum(midway, np.minimum(cerebrum, c.side) - 7),
         spared,
     )
-    return maze / steepness, reduce(np.maximum, floors)
+    return maze / steepness, union(*floors)
 
 
 def _paint_cerebellum(c: Canvas, cerebellum: Array) -> None:
@@ -189,7 +189,7 @@ def _paint_deep_brain(c: Canvas, stem: Array) -> None:
     thalami = c.ellipsoid((8, -17, 6), (12, 16, 9))
     putamina = c.tube((21, 9, 2, 5.5), (27, -3, 4, 5.5), (29, -14, 5, 2.5))
     caudates = c.tube((12, 14, 6, 6.5), (15, 2, 17, 4), (18, -18, 22, 2))
-    c.paint(np.maximum(thalami, np.maximum(putamina, caudates)) * 0.5, (0, NUCLEI))
+    c.paint(union(thalami, putamina, caudates) * 0.5, (0, NUCLEI))
     lateral = c.tube(
         (14, 27, 6, 2.2),
         (4.5, 16, 10, 5),

@@ -76,10 +76,13 @@ def events_table() -> str:
 def _response(task: Task) -> Array:
     """Return the blood's slow answer to the task, from 0 to 1, at the middle of each volume."""
     seconds = np.arange(BOLD_VOLUMES * BOLD_TR_S)
-    on = sum((onset <= seconds) & (seconds < onset + BLOCK_S) for onset in task.onsets_s)
+    on = np.zeros(len(seconds))
+    for onset in task.onsets_s:
+        on[onset : onset + BLOCK_S] = 1
     kernel = (seconds + 0.5) ** 3 * np.exp(-seconds / RESPONSE_SCALE_S)  # a gamma density
     after_each_second = np.convolve(on, kernel / kernel.sum())[: len(seconds)]
-    return np.interp((np.arange(BOLD_VOLUMES) + 0.5) * BOLD_TR_S, seconds + 1, after_each_second)
+    middles_s = (np.arange(BOLD_VOLUMES) + 0.5) * BOLD_TR_S
+    return np.asarray(np.interp(middles_s, seconds + 1, after_each_second))
 
 
 def _bell(offsets: Array, deviation: float) -> Array:

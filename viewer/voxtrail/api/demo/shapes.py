@@ -61,7 +61,7 @@ class Canvas:
             nearest = np.clip(along, 0, length)
             squared = x * x + (y * y + z * z) + nearest * (nearest - 2 * along)
             parts.append(start[3] + nearest * (growth / length) - np.sqrt(np.abs(squared)))
-        return reduce(np.maximum, parts)
+        return union(*parts)
 
     def enlarge(self, field: Array, box: Box = EVERYWHERE) -> Array:
         along_z, along_y, along_x = (w[part] for w, part in zip(self._weights, box, strict=True))
@@ -105,13 +105,18 @@ class Canvas:
         return tuple(box)
 
 
+def union(*shapes: Array) -> Array:
+    whole: Array = reduce(np.maximum, shapes)
+    return whole
+
+
 def join(softness_mm: float, *shapes: Array) -> Array:
     """Return the union of shapes, with the creases between them rounded."""
 
     def pair(a: Array, b: Array) -> Array:
         overlap = np.maximum(softness_mm - np.abs(a - b), 0)
-        union: Array = np.maximum(a, b) + overlap * overlap * (0.25 / softness_mm)
-        return union
+        both: Array = np.maximum(a, b) + overlap * overlap * (0.25 / softness_mm)
+        return both
 
     return reduce(pair, shapes)
 
@@ -143,4 +148,4 @@ def _cubic(distance: Array) -> Array:
     """Return the Catmull-Rom weight of a sample that many steps away."""
     near = (1.5 * distance - 2.5) * distance**2 + 1
     far = ((2.5 - 0.5 * distance) * distance - 4) * distance + 2
-    return np.select([distance < 1, distance < 2], [near, far]).astype(np.float32)
+    return np.asarray(np.select([distance < 1, distance < 2], [near, far]), np.float32)
