@@ -24,7 +24,7 @@ BOLD_TYPE = ("ORIGINAL", "PRIMARY", "FMRI", "NONE")
 
 
 def write_demo(folder: PathLike) -> Path:
-    """Write anatomical/, functional/ and events.tsv in a folder. One machine always writes the same."""
+    """Write anatomical/, functional/ and events.tsv in a folder. The noise is seeded."""
     root = Path(folder)
     try:
         for name, content in _files():
