@@ -33,10 +33,12 @@ def number_text(value: float, digits: int = 4) -> str:
 
 def scale_bar(image: Image, longest: float) -> ScaleBar:
     """Return a round length of at most `longest`, in pixels for an image with no spacing."""
-    source = details_of(image).presentation.spacing_source
+    presentation = details_of(image).presentation
+    source = presentation.spacing_source
     power = 10.0 ** math.floor(math.log10(longest))
     length = next((power * factor for factor in (5, 2) if power * factor <= longest), power)
-    if source == "none":
+    # Ultrasound regions with different spacings leave the picture as a whole with none.
+    if source == "none" or len({region.spacing_mm for region in presentation.regions}) > 1:
         return ScaleBar(length, f"{length:g} px")
     return ScaleBar(length, f"{length:g} mm" + (" at the detector" if source == "imager" else ""))
 
@@ -64,6 +66,13 @@ def turn_title(view: PaneView) -> str:
         return "flipped vertically"
     words = ["flipped"] * turn.mirrored + [f"rotated {90 * turn.quarters}°"] * bool(turn.quarters)
     return ", ".join(words)
+
+
+def projection_title(view: PaneView) -> str:
+    state = view.state
+    if state.projection is None or view.section.count == 1:
+        return ""
+    return f"{state.projection} over {state.slab_mm:g} mm"
 
 
 def slice_position(section: Section) -> str:

@@ -1,7 +1,6 @@
 """What a pane shows for a view state. The window and the figures both draw from this."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from voxtrail.display.volume import Volume
 MAX_OVERLAY_SIDE = 1024
 SAMPLES_PER_VOXEL = 2  # of an oblique layer, along each side
 PROJECTION_CHUNK = 16  # slices at a time, which bounds the memory of a thick slab
+MIN_THINNED_SIDE = 96
 GRAPHICS_PIXEL = 0xFFFFFFFF
 
 
@@ -28,10 +28,21 @@ class LayerSlice:
     """Real values, with a last axis of channels for colour, and NaN where there are none."""
     source: tuple[object, ...]
     """All that the values depend on."""
+    _colored: dict[int, Pixels] = field(default_factory=dict)
 
-    @cached_property
-    def pixels(self) -> Pixels:
-        return colorize(self.values, self.layer.style)
+    def pixels(self, least_width: float = np.inf) -> Pixels:
+        """Return the colours, from fewer of the values when a small tile needs no more."""
+        stride = max(
+            1,
+            min(
+                int(self.values.shape[1] / least_width),
+                min(self.values.shape[:2]) // MIN_THINNED_SIDE,
+            ),
+        )
+        if stride not in self._colored:
+            thinned = self.values[stride // 2 :: stride, stride // 2 :: stride]
+            self._colored[stride] = colorize(thinned, self.layer.style)
+        return self._colored[stride]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +62,13 @@ class PaneView:
         x, y = self.section.to_pane(self.state.cursor).tolist()
         return x, y
 
-    def pictures(self) -> list[tuple[Pixels, bool]]:
+    def pictures(self, least_width: float = np.inf) -> list[tuple[Pixels, bool]]:
         """Return what to draw over the section, bottom first, and whether to smooth each."""
         pictures = [
-            (each.pixels, self.state.smooth and not number and not each.layer.style.is_discrete)
+            (
+                each.pixels(least_width),
+                self.state.smooth and not number and not each.layer.style.is_discrete,
+            )
             for number, each in enumerate(self.slices)
             if each.layer.style.visible
         ]
@@ -71,7 +85,7 @@ def pane_view(
 ) -> PaneView:
     """Return the slice at the cursor, or at an index, reusing what `previous` already holds."""
     section = section_of(state, plane, index)
-    place = (state.lattice, section.axis, section.index, section.across, section.downward)
+    place = (state.base.image, section.axis, section.index, section.across, section.downward)
     known = {each.source: each for each in previous.slices} if previous else {}
     slices = []
     for number, layer in enumerate(state.layers):

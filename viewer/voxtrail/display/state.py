@@ -102,9 +102,11 @@ class ViewState:
     def with_layer(self, index: int, layer: Layer) -> "ViewState":
         return replace(self, layers=(*self.layers[:index], layer, *self.layers[index + 1 :]))
 
+    def with_style(self, index: int, style: Style) -> "ViewState":
+        return self.with_layer(index, replace(self.layers[index], style=style))
+
     def restyled(self, index: int, **changes: Any) -> "ViewState":
-        layer = self.layers[index]
-        return self.with_layer(index, replace(layer, style=replace(layer.style, **changes)))
+        return self.with_style(index, replace(self.layers[index].style, **changes))
 
 
 def name_of(image: Image) -> str:

@@ -57,6 +57,11 @@ class Style:
             table=window if isinstance(window, VoiTable) else None,
         )
 
+    def with_window_of(self, other: "Style") -> "Style":
+        return replace(
+            self, low=other.low, high=other.high, sigmoid=other.sigmoid, table=other.table
+        )
+
     def with_range(self, low: float, high: float) -> "Style":
         """Return the style with a plain linear window."""
         return self.with_window(FileWindow(low, high))

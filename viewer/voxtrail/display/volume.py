@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from voxtrail.core.arrays import Array
+from voxtrail.core.arrays import Array, Floats
 from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.image import Image, details_of, voxels_of
 from voxtrail.core.voxels import ArrayVoxels
@@ -60,6 +60,12 @@ class Volume:
     @property
     def is_whole(self) -> bool:
         return bool(self._present.all())
+
+    @property
+    def is_series_of_maps(self) -> bool:
+        """The image's volumes are different quantities or weightings, not moments in time."""
+        details = details_of(self.image)
+        return bool(details.acquisition.b_values or any(details.statistics))
 
     @property
     def slices_read(self) -> int:
@@ -146,6 +152,17 @@ class Volume:
         finite: Array = values[np.isfinite(values)]
         return finite
 
+    def histogram(self, most_bins: int) -> tuple[Floats, Floats]:
+        """Return counts and edges from the sample. Whole numbers get bins of a whole width."""
+        sample = self.sample().astype(np.float64)
+        low, high = (sample.min(), sample.max()) if sample.size else (0.0, 0.0)
+        if (sample == np.round(sample)).all():
+            width = np.ceil((high - low + 1) / most_bins)
+            edges = low - 0.5 + width * np.arange(np.ceil((high - low + 1) / width) + 1)
+        else:
+            edges = np.linspace(low, high if high > low else low + 1, most_bins + 1)
+        return np.histogram(sample, edges)[0].astype(np.float64), edges
+
     def extremes(self) -> tuple[float, float] | None:
         """Return the least and the greatest finite value, looking at every voxel."""
         low, high = np.inf, -np.inf
@@ -155,6 +172,16 @@ class Volume:
             low = min(low, float(values.min(initial=np.inf, where=finite)))
             high = max(high, float(values.max(initial=-np.inf, where=finite)))
         return (low, high) if low <= high else None
+
+    def peak(self) -> Voxel:
+        """Return the voxel with the greatest finite value."""
+        best, voxel = -np.inf, self.lattice.middle
+        for k in np.flatnonzero(self._present).tolist():
+            values = np.nan_to_num(self.plane(2, k), nan=-np.inf, posinf=-np.inf)
+            if values.max() > best:
+                j, i = np.unravel_index(values.argmax(), values.shape)[:2]
+                best, voxel = values.max(), (int(i), int(j), k)
+        return voxel
 
 
 def load_volume(image: Image, t: int = 0) -> Volume:

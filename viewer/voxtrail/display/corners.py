@@ -1,0 +1,104 @@
+"""The text in a pane's corners, and what is left of it when identity is hidden."""
+
+from typing import NamedTuple
+
+from voxtrail.core.dates import readable_date, readable_time
+from voxtrail.core.identifiers import Identifiers
+from voxtrail.core.image import Image, details_of
+from voxtrail.display import annotations
+from voxtrail.display.slicing import PaneView
+from voxtrail.display.state import ViewState, name_of
+
+HIDDEN = "Identity hidden"
+LATERALITIES = {"R": "Right", "L": "Left", "B": "Both sides"}
+
+
+class Corners(NamedTuple):
+    top_left: list[str]
+    top_right: list[str]
+    bottom_left: list[str]
+    bottom_right: list[str]
+
+
+def corners_of(view: PaneView, identity_hidden: bool, brief: bool = False) -> Corners:
+    """Return the lines of each corner. `brief` keeps what a small pane has room for."""
+    state, section = view.state, view.section
+    image, presentation = state.base.image, state.base.volume.presentation
+    patient = _patient_lines(image, identity_hidden)
+    study = _study_lines(image, identity_hidden)
+    side = LATERALITIES.get(presentation.laterality, "")
+    study.append("  ".join(filter(None, (side, presentation.view_position))))
+    place = [
+        annotations.plane_title(section),
+        annotations.projection_title(view),
+        _slice_line(view),
+    ]
+    look = [presentation.lossy, annotations.turn_title(view), annotations.convention_title(section)]
+    if brief:
+        patient, study = patient[:1], study[-1:]
+    else:
+        place.append(volume_title(state, identity_hidden))
+        look.append(annotations.window_text(state.base.style))
+    return Corners(*([line for line in lines if line] for lines in (patient, study, place, look)))
+
+
+def volume_title(state: ViewState, identity_hidden: bool) -> str:
+    """Return 'volume 3 (0–63)', with its label or b-value, or nothing for a single volume."""
+    volume = state.base.volume
+    if volume.count == 1:
+        return ""
+    details = details_of(volume.image)
+    words = [f"{volume_noun(volume.image)} {volume.t} (0–{volume.count - 1})"]
+    if len(b_values := details.acquisition.b_values or ()) == volume.count:
+        words.append(f"b = {b_values[volume.t]:.0f}")
+    elif len(details.volume_labels) == volume.count and not identity_hidden:
+        words.append(details.volume_labels[volume.t])
+    return "  ".join(words)
+
+
+def volume_noun(image: Image) -> str:
+    return "frame" if image.shape[2] == 1 else "volume"
+
+
+def layer_names(state: ViewState, identity_hidden: bool) -> list[str]:
+    """A file's name can be a person's, so hidden layers are only numbered."""
+    if identity_hidden:
+        return ["Image", *(f"Layer {number}" for number in range(1, len(state.layers)))]
+    return [name_of(layer.image) for layer in state.layers]
+
+
+def without_identity(image: Image, text: str) -> str:
+    """Return free text from a DICOM file with the patient's names and numbers taken out."""
+    label = details_of(image).series
+    return text if label is None else Identifiers.of([label]).scrub(text)
+
+
+def _patient_lines(image: Image, identity_hidden: bool) -> list[str]:
+    label = details_of(image).series
+    if identity_hidden:
+        return [HIDDEN]
+    if label is None:
+        return [details_of(image).name]
+    patient = label.patient
+    born = patient.birth_date and f"born {readable_date(patient.birth_date)}"
+    return list(filter(None, (patient.readable_name, patient.id, born)))
+
+
+def _study_lines(image: Image, identity_hidden: bool) -> list[str]:
+    label = details_of(image).series
+    if label is None:
+        return []
+    study = label.study
+    number = "" if label.number is None else str(label.number)
+    series = " ".join(filter(None, (label.modality, number, label.description or label.protocol)))
+    if identity_hidden:
+        return [without_identity(image, line) for line in (study.description, series)]
+    when = f"{readable_date(study.date)} {readable_time(study.time)}".strip()
+    return [study.description, when, series]
+
+
+def _slice_line(view: PaneView) -> str:
+    section = view.section
+    position = f"{annotations.slice_position(section)} mm" if section.lattice.oriented else ""
+    number = f"slice {section.index} (0–{section.count - 1})" if section.count > 1 else ""
+    return "  ".join(filter(None, (number, position)))

@@ -1,0 +1,1 @@
+"""Everything in the window that shows an image. It only reflects `display`'s view state."""

@@ -1,0 +1,88 @@
+"""The slices that a lightbox lays out: of one volume, a cine's frames, or a stack's pictures."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from voxtrail.core.image import Image, voxels_of
+from voxtrail.display.lattice import Plane
+from voxtrail.display.layout import lightbox_slices
+from voxtrail.display.slicing import PaneView, pane_view
+from voxtrail.display.state import Layer, ViewState
+from voxtrail.ui.viewer.loader import Job
+from voxtrail.ui.viewer.reading import read_picture
+from voxtrail.ui.viewer.stage import Stage
+
+
+class Entry(NamedTuple):
+    image: Image
+    t: int
+    slice: int
+
+
+class ContactSheet:
+    """Slices and reads only the entries in view, and lets go of the others."""
+
+    def __init__(self, stage: Stage, on_read: Callable[[], None]) -> None:
+        self._stage, self._on_read = stage, on_read
+        self._views: dict[Entry, PaneView] = {}
+        self._sources: dict[Entry, object] = {}
+        self._jobs: dict[tuple[Image, int], Job] = {}
+
+    def entries(self, state: ViewState, plane: Plane) -> list[Entry]:
+        volume = state.base.volume
+        if self._stage.is_stack:
+            grids = ((image, voxels_of(image).grid) for image in self._stage.images)
+            return [
+                Entry(image, t, k)
+                for image, (_, _, nk, nt) in grids
+                for t in range(nt if nk == 1 else 1)
+                for k in range(nk)
+            ]
+        if state.lattice.picture_axis is not None:
+            return [Entry(volume.image, t, 0) for t in range(volume.count)]
+        return [Entry(volume.image, volume.t, k) for k in lightbox_slices(state.lattice, plane)]
+
+    def views(
+        self, state: ViewState, plane: Plane, entries: Iterable[Entry]
+    ) -> dict[Entry, PaneView]:
+        """Return the views of those entries whose pixels are there, and ask for the rest."""
+        earlier, self._views = self._views, {}
+        sources, self._sources = self._sources, {}
+        jobs, self._jobs = self._jobs, {}
+        for entry in entries:
+            if (own := self._state_for(entry, state, jobs)) is None:
+                continue
+            self._sources[entry] = (state, plane, own.base.volume.revision)
+            if sources.get(entry) == self._sources[entry]:
+                self._views[entry] = earlier[entry]
+            else:
+                facing = own.lattice.acquired_plane if self._stage.is_stack else plane
+                self._views[entry] = pane_view(own, facing, entry.slice, earlier.get(entry))
+        for key in jobs.keys() - self._jobs.keys():
+            jobs[key].cancel()
+        return self._views
+
+    def clear(self) -> None:
+        for job in self._jobs.values():
+            job.cancel()
+        self._views, self._sources, self._jobs = {}, {}, {}
+
+    def _state_for(
+        self, entry: Entry, state: ViewState, jobs: dict[tuple[Image, int], Job]
+    ) -> ViewState | None:
+        key = entry.image, entry.t
+        if key == (state.base.image, state.base.volume.t):
+            return state
+        if key not in self._jobs:
+            desk = self._stage.desk
+            self._jobs[key] = jobs.get(key) or desk.loader.start(
+                read_picture(desk.cache.volume(*key)), lambda _: self._on_read()
+            )
+        layer = self._jobs[key].value
+        if not isinstance(layer, Layer):
+            return None
+        if entry.image is state.base.image:
+            return state.with_layer(0, replace(layer, style=state.base.style))
+        style = self._stage.style_for(layer.volume, layer.style)
+        return replace(state, layers=(replace(layer, style=style),))

@@ -1,0 +1,122 @@
+"""The list of layers, and the settings of the chosen one."""
+
+from dataclasses import replace
+from typing import Any
+
+from PySide6.QtCore import QSignalBlocker, Qt
+from PySide6.QtWidgets import QHeaderView, QScrollArea, QTreeWidget, QTreeWidgetItem
+
+from voxtrail.display.corners import layer_names
+from voxtrail.display.state import lies_voxel_on_voxel
+from voxtrail.ui.viewer.layer_editor import LayerEditor
+from voxtrail.ui.viewer.painting import threshold_text
+from voxtrail.ui.viewer.stage import Stage
+from voxtrail.ui.widgets import column, holder, icon_button, row, tooltip
+
+COLUMNS = ("Layer", "Colour map", "Threshold", "Opacity")
+MOST_ROWS = 5
+
+
+class LayersPanel(QScrollArea):
+    """Layers are listed as they lie: the image is the last row."""
+
+    def __init__(self, stage: Stage) -> None:
+        super().__init__(widgetResizable=True)
+        self.setObjectName("layers")
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.stage = stage
+        self.chosen = 0
+        """The index in the state of the layer being edited."""
+        self._listed: list[tuple[Any, ...]] = []
+        self.list = QTreeWidget(rootIsDecorated=False, headerHidden=True)
+        self.list.setObjectName("layer_list")
+        self.list.setAccessibleName("Layers")
+        self.list.setHeaderLabels(COLUMNS)
+        header = self.list.header()
+        header.setStretchLastSection(False)
+        header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.list.currentItemChanged.connect(self._choose)
+        self.list.itemChanged.connect(self._tick)
+        self.editor = LayerEditor(stage)
+        self._buttons = (
+            icon_button("peak", "Go to this layer's peak", self._go_to_peak),
+            icon_button("up", "Draw this layer over the next", self._raise),
+            icon_button("dismiss", "Remove this layer", self._remove),
+        )
+        self.editor.add_buttons(row(*self._buttons, spacing=0))
+        self.setWidget(holder(column(self.list, self.editor, None, spacing=0)))
+        stage.changed.connect(self._reflect)
+        stage.desk.changed.connect(self._reflect)
+        self._reflect()
+
+    def _reflect(self) -> None:
+        state, rows = self.stage.state, []
+        if state is not None:
+            names = layer_names(state, self.stage.desk.preferences.identity_hidden)
+            rows = [
+                (name, s.colormap, threshold_text(s), f"{s.opacity * 100:.0f} %", s.visible)
+                for name, s in zip(names, (layer.style for layer in state.layers), strict=True)
+            ]
+        if len(rows) != len(self._listed):
+            self.chosen = max(len(rows) - 1, 0)
+        if rows != self._listed or not rows:
+            self._listed = rows
+            self._fill()
+        self._show_chosen()
+
+    def _fill(self) -> None:
+        with QSignalBlocker(self.list):
+            while self.list.topLevelItemCount() > len(self._listed):
+                self.list.takeTopLevelItem(0)
+            for number, (*texts, visible) in enumerate(reversed(self._listed)):
+                item = self.list.topLevelItem(number) or QTreeWidgetItem(self.list)
+                for place, text in enumerate(texts):
+                    item.setText(place, text)
+                item.setToolTip(0, tooltip(texts[0]))
+                item.setCheckState(0, Qt.CheckState.Checked if visible else Qt.CheckState.Unchecked)
+                if self._index_of(item) == self.chosen:
+                    self.list.setCurrentItem(item)
+        row_height = max(self.list.sizeHintForRow(0), self.fontMetrics().height())
+        self.list.setFixedHeight(min(max(len(self._listed), 1), MOST_ROWS) * row_height + 4)
+
+    def _show_chosen(self) -> None:
+        self.editor.edit(self.chosen)
+        peak, up, remove = self._buttons
+        peak.setEnabled(bool(self._listed))
+        up.setEnabled(0 < self.chosen < len(self._listed) - 1)
+        remove.setEnabled(self.chosen > 0)
+
+    def _index_of(self, item: QTreeWidgetItem) -> int:
+        return len(self._listed) - 1 - self.list.indexOfTopLevelItem(item)
+
+    def _choose(self, item: QTreeWidgetItem | None) -> None:
+        if item is not None:
+            self.chosen = self._index_of(item)
+            self._show_chosen()
+
+    def _tick(self, item: QTreeWidgetItem) -> None:
+        if (state := self.stage.state) is not None:
+            visible = item.checkState(0) == Qt.CheckState.Checked
+            self.stage.set_state(state.restyled(self._index_of(item), visible=visible))
+
+    def _go_to_peak(self) -> None:
+        if (state := self.stage.state) is not None:
+            volume = state.layers[self.chosen].volume
+            on_voxels = lies_voxel_on_voxel(state.lattice, volume.lattice)
+            point = (state.lattice if on_voxels else volume.lattice).point_at(volume.peak())
+            self.stage.pointed = True
+            self.stage.set_state(replace(state, cursor=point))
+
+    def _raise(self) -> None:
+        if (state := self.stage.state) is not None:
+            layers = list(state.layers)
+            layers.insert(self.chosen + 1, layers.pop(self.chosen))
+            self.chosen += 1
+            self.stage.set_state(replace(state, layers=tuple(layers)))
+            self._fill()
+
+    def _remove(self) -> None:
+        if (state := self.stage.state) is not None:
+            layers = state.layers[: self.chosen] + state.layers[self.chosen + 1 :]
+            self.stage.set_state(replace(state, layers=layers))

@@ -1,0 +1,212 @@
+"""All slices side by side. Only the tiles in view are sliced and drawn."""
+
+import math
+from typing import NamedTuple
+
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPen, QResizeEvent
+from PySide6.QtWidgets import QScrollBar
+
+from voxtrail.core.image import voxels_of
+from voxtrail.display import annotations
+from voxtrail.display.corners import corners_of, volume_noun
+from voxtrail.display.layout import fit_scale, lightbox_columns
+from voxtrail.display.section import section_of
+from voxtrail.display.state import ViewState
+from voxtrail.ui import theme
+from voxtrail.ui.viewer import painting
+from voxtrail.ui.viewer.canvas import Canvas, guarded
+from voxtrail.ui.viewer.contact_sheet import ContactSheet, Entry
+from voxtrail.ui.viewer.stage import Stage
+from voxtrail.ui.viewer.tools import Tile
+
+SMALLEST_FITTED_TILE = 120  # rather than make tiles narrower to fit them all, the sheet scrolls
+SCROLLED_TILE = 170
+MOST_COLUMNS = 16
+TILE_SHAPE_LIMITS = (0.4, 1.6)  # of height to width
+ROWS_PER_NOTCH = 0.5
+LEGEND_GAP = 28
+
+
+class Sheet(NamedTuple):
+    entries: list[Entry]
+    area: QRectF
+    columns: int
+    tile_width: float
+    tile_height: float
+
+
+class Lightbox(Canvas):
+    def __init__(self, stage: Stage) -> None:
+        super().__init__(stage)
+        self.scroll_bar = QScrollBar(Qt.Orientation.Vertical)
+        self.scroll_bar.valueChanged.connect(self._scrolled)
+        self._contact = ContactSheet(stage, self.update)
+        self._zoom = 1.0
+        self._sheet: Sheet | None = None
+        self._marked: tuple[object, ...] = ()
+        self.setAccessibleName("lightbox")
+
+    @property
+    def tiles(self) -> list[Tile]:
+        return list(self._tiles().values())
+
+    def refresh(self) -> None:
+        self._sheet = None
+        if self.stage.state is None or not self.isVisible():
+            self._contact.clear()
+            self._marked = ()
+        self.update()
+
+    def fit(self) -> None:
+        self._zoom = 1.0
+        self._lay_out_again()
+
+    def zoom_by(self, factor: float, about: QPointF | None = None) -> None:
+        if (sheet := self._laid_out()) is None:
+            return
+        if (sheet.columns > 1) if factor > 1 else (sheet.columns < MOST_COLUMNS):
+            self._zoom *= factor
+            self._lay_out_again()
+
+    def pan_by(self, change: QPointF) -> None:
+        self.scroll_bar.setValue(self.scroll_bar.value() - round(change.y()))
+
+    def turn_wheel(self, notches: float) -> None:
+        if (sheet := self._laid_out()) is not None and self.scroll_bar.maximum():
+            self.pan_by(QPointF(0, notches * ROWS_PER_NOTCH * sheet.tile_height))
+        else:
+            super().turn_wheel(notches)
+
+    @guarded
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._lay_out_again()
+
+    def _lay_out_again(self) -> None:
+        self._marked = ()
+        self.refresh()
+
+    def _scrolled(self) -> None:
+        self.update()
+
+    def _laid_out(self) -> Sheet | None:
+        state = self.stage.state
+        if self._sheet is None and state is not None:
+            self._sheet = sheet = self._lay_out(state)
+            rows = math.ceil(len(sheet.entries) / sheet.columns)
+            self.scroll_bar.setMaximum(max(0, int(rows * sheet.tile_height - sheet.area.height())))
+            self.scroll_bar.setPageStep(int(sheet.area.height()))
+            self.scroll_bar.setSingleStep(int(sheet.tile_height * ROWS_PER_NOTCH))
+            self._reveal(sheet, self._current_entry(state))
+        return self._sheet
+
+    def _lay_out(self, state: ViewState) -> Sheet:
+        entries = self._contact.entries(state, self.plane)
+        line = self.fontMetrics().height()
+        footer = painting.legend_height(self.fontMetrics()) if self.legends(state) else line + 12
+        area = QRectF(self.rect()).adjusted(0, line + painting.MARGIN, 0, -footer)
+        width, height = (1, 1) if self.stage.is_stack else section_of(state, self.plane).size
+        shape = min(max(height / width, TILE_SHAPE_LIMITS[0]), TILE_SHAPE_LIMITS[1])
+        columns = lightbox_columns(len(entries), (1, shape), area.width(), max(area.height(), 1))
+        fitted = area.height() / math.ceil(len(entries) / columns) / shape
+        if min(area.width() / columns, fitted) < SMALLEST_FITTED_TILE:
+            columns, fitted = round(area.width() / SCROLLED_TILE), math.inf
+        if self._zoom != 1:
+            columns, fitted = round(columns / self._zoom), math.inf
+        columns = min(max(columns, 1), MOST_COLUMNS)
+        tile_width = min(area.width() / columns, fitted)
+        return Sheet(entries, area, columns, tile_width, tile_width * shape)
+
+    def _current_entry(self, state: ViewState) -> Entry:
+        axis = 2 if self.stage.is_stack else state.lattice.axis_across(self.plane)
+        return Entry(state.base.image, state.base.volume.t, state.voxel[axis])
+
+    def _reveal(self, sheet: Sheet, entry: Entry) -> None:
+        """Scroll to the cursor's tile when the cursor has moved to another."""
+        marked, self._marked = self._marked, (entry.image, entry.slice, self.plane)
+        if marked == self._marked or entry not in sheet.entries:
+            return
+        top = sheet.entries.index(entry) // sheet.columns * sheet.tile_height
+        spare = sheet.area.height() - sheet.tile_height
+        if (
+            not marked
+            or not -sheet.tile_height < top - self.scroll_bar.value() < sheet.area.height()
+        ):
+            rows_above = spare / 2 // sheet.tile_height
+            self.scroll_bar.setValue(round(top - rows_above * sheet.tile_height))
+
+    def _tiles(self) -> dict[Entry, Tile]:
+        sheet, state = self._laid_out(), self.stage.state
+        if sheet is None or state is None:
+            return {}
+        offset, area = self.scroll_bar.value(), sheet.area
+        first = int(offset // sheet.tile_height) * sheet.columns
+        last = math.ceil((offset + area.height()) / sheet.tile_height) * sheet.columns
+        views = self._contact.views(state, self.plane, sheet.entries[first:last])
+        left = area.center().x() - sheet.columns * sheet.tile_width / 2
+        tiles = {}
+        for number, entry in enumerate(sheet.entries[first:last], first):
+            if (view := views.get(entry)) is not None:
+                row, column = divmod(number, sheet.columns)
+                x, y = (
+                    left + column * sheet.tile_width,
+                    area.top() + row * sheet.tile_height - offset,
+                )
+                rect = QRectF(x, y, sheet.tile_width, sheet.tile_height).adjusted(1, 1, -1, -1)
+                scale = fit_scale(view.section.size, rect.width(), rect.height())
+                origin = rect.center() - QPointF(*view.section.size) * scale / 2
+                tiles[entry] = Tile(view, rect, origin, scale)
+        return tiles
+
+    def paint_view(self, painter: QPainter, state: ViewState) -> None:
+        tiles, current = self._tiles(), self._current_entry(state)
+        if self._sheet is None or not tiles:
+            return
+        painter.save()
+        painter.setClipRect(self._sheet.area)
+        first = next(iter(tiles.values()))
+        for entry, tile in tiles.items():
+            self.paint_tile(painter, tile, thinned=True)
+            if self.stage.is_stack or tile.rect.left() == first.rect.left():
+                painting.draw_letters(painter, tile)
+            if self.stage.is_stack:
+                painting.draw_scale_bar(painter, tile, painting.inset(tile.rect).bottomRight())
+            if self.desk.preferences.corner_text:
+                where = painting.LEFT | painting.BOTTOM
+                title = self._tile_title(entry, tile)
+                painting.draw_text(painter, painting.inset(tile.rect, 4), where, title)
+            if entry == current and len(tiles) > 1 and self.desk.preferences.crosshair:
+                painter.setPen(QPen(QColor(theme.ACCENT), 1))
+                painter.setBrush(Qt.BrushStyle.NoBrush)
+                painter.drawRect(tile.rect)
+        painter.restore()
+        self._paint_margins(painter, state, tiles.get(current, first))
+
+    def _tile_title(self, entry: Entry, tile: Tile) -> str:
+        if voxels_of(entry.image).grid[3] > 1 and tile.view.section.count == 1:
+            return f"{volume_noun(entry.image)} {entry.t}"
+        if self.stage.is_stack:
+            return f"image {self.stage.images.index(entry.image)}"
+        return annotations.slice_position(tile.view.section)
+
+    def _paint_margins(self, painter: QPainter, state: ViewState, tile: Tile) -> None:
+        box, section = painting.inset(QRectF(self.rect())), tile.view.section
+        corners = corners_of(tile.view, self.desk.preferences.identity_hidden)
+        about = [annotations.plane_title(section), annotations.projection_title(tile.view)]
+        for words, where in (
+            (corners.top_left[:1] + corners.top_right[-1:], painting.LEFT),
+            (about + corners.bottom_right, painting.RIGHT),
+        ):
+            line = painting.elided(painter, " · ".join(filter(None, words)), box.width() / 2 - 8)
+            if self.desk.preferences.corner_text:
+                painting.draw_text(painter, box, where | painting.TOP, line)
+        if not self.stage.is_stack:
+            painting.draw_scale_bar(painter, tile, box.bottomRight(), 2 * tile.rect.width() / 3)
+        height = painting.legend_height(painter.fontMetrics())
+        corner = box.bottomLeft() + QPointF(0, painting.MARGIN - height)
+        for name, style in self.legends(state):
+            painting.draw_legend(painter, corner, name, style)
+            corner += QPointF(painting.BAR_WIDTH + LEGEND_GAP, 0)
+        if section.letters is None:
+            room = QRectF(corner, box.bottomRight()).adjusted(0, 0, -2 * tile.rect.width() / 3, 0)
+            painting.draw_notes(painter, room, [annotations.NO_ORIENTATION])

@@ -1,0 +1,42 @@
+"""The steps that the loader's threads take. Nothing here touches Qt."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from voxtrail.core.image import voxels_of
+from voxtrail.display.state import Layer
+from voxtrail.display.style import Style, base_style, overlay_style, suggested_threshold
+from voxtrail.display.volume import Volume
+
+
+@dataclass
+class Wanted:
+    """The slice that the user is looking at. The GUI thread moves it while a volume is read."""
+
+    k: int
+
+
+def read_base(volume: Volume, wanted: Wanted, with_style: bool) -> Iterator[Style | None]:
+    """Read the wanted slice first, and offer a window for it and again for the whole."""
+    seeks_freely = voxels_of(volume.image).reads_in_parallel
+    # In one gzip stream, going back to a later volume's start would cost all that comes before.
+    if not volume.is_whole and (seeks_freely or volume.t == 0):
+        volume.read_slice(wanted.k)
+        if not volume.is_whole:
+            yield base_style(volume) if with_style else None
+    for _ in volume.read_all():
+        if seeks_freely:
+            volume.read_slice(wanted.k)
+        yield None
+    yield base_style(volume) if with_style else None
+
+
+def read_picture(volume: Volume) -> Iterator[Layer | None]:
+    yield from volume.read_all()
+    yield Layer(volume, base_style(volume))
+
+
+def read_overlay(volume: Volume, threshold: float | None) -> Iterator[Layer | None]:
+    yield from volume.read_all()
+    threshold = suggested_threshold(volume) if threshold is None else threshold
+    yield Layer(volume, overlay_style(volume, threshold))

@@ -1,0 +1,155 @@
+"""One slice, with its letters, corner text and scale bar."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from PySide6.QtCore import QPointF, QRectF, Signal
+from PySide6.QtGui import QPainter
+
+from voxtrail.display import annotations
+from voxtrail.display.corners import Corners, corners_of
+from voxtrail.display.lattice import Plane
+from voxtrail.display.layout import Size, shared_scale
+from voxtrail.display.slicing import PaneView, pane_view
+from voxtrail.display.state import ViewState
+from voxtrail.ui.viewer import painting
+from voxtrail.ui.viewer.canvas import Canvas
+from voxtrail.ui.viewer.stage import Stage
+from voxtrail.ui.viewer.tools import Tile
+
+ZOOM_LIMITS = (0.25, 64.0)
+BRIEF_BELOW_PIXELS = 330  # in a smaller pane the full corner text would cover the image
+EDGE_PIXELS = 18  # kept clear on each side, for the letters
+
+
+@dataclass(frozen=True)
+class Viewport:
+    zoom: float = 1.0
+    """Relative to the size at which the slice fits."""
+    pan: tuple[float, float] = (0.0, 0.0)
+    """From the slice's middle to the pane's, in millimetres."""
+
+
+class SlicePane(Canvas):
+    viewport_changed = Signal()
+    refreshed = Signal()
+    """The state or the plane has changed."""
+
+    def __init__(self, stage: Stage, plane: Plane | None = None) -> None:
+        super().__init__(stage, plane)
+        self.viewport = Viewport()
+        self.is_one_of_three = False
+        """An orthographic pane has a whole crosshair, and less text."""
+        self.companion_sizes: Callable[[], list[Size]] = list
+        """Gives the sizes of other sections that are to be drawn at the same scale."""
+        self.extra_notes: list[str] = []
+        self._view: PaneView | None = None
+        self._stale = False
+        self._grid: tuple[object, ...] = ()
+        self.setAccessibleName(f"{plane or 'slice'} pane")
+
+    @property
+    def view(self) -> PaneView | None:
+        state, view = self.stage.state, self._view
+        if state is not None and (view is None or view.state is not state or self._stale):
+            self._view, self._stale = pane_view(state, self.plane, previous=view), False
+        return self._view
+
+    @property
+    def tiles(self) -> list[Tile]:
+        if (view := self.view) is None:
+            return []
+        rect, (width, height) = QRectF(self.rect()), view.section.size
+        sizes = [view.section.size, *self.companion_sizes()]
+        room = (max(1.0, side - 2 * EDGE_PIXELS) for side in (rect.width(), rect.height()))
+        scale = shared_scale(sizes, *room) * self.viewport.zoom
+        middle = QPointF(width / 2, height / 2) + QPointF(*self.viewport.pan)
+        return [Tile(view, rect, rect.center() - middle * scale, scale)]
+
+    def refresh(self) -> None:
+        state = self.stage.state
+        self._stale = True
+        if state is None or not self.isVisible():
+            self._view = None  # it would keep a volume in memory
+        grid = () if state is None else (state.lattice.shape, self.plane)
+        turned = () if state is None else (state.convention, state.turns.get(self.plane))
+        if grid != self._grid[:2]:
+            self.viewport = Viewport()
+        elif turned != self._grid[2:]:
+            self.viewport = Viewport(self.viewport.zoom)
+        self._grid = (*grid, *turned)
+        self.update()
+        self.refreshed.emit()
+
+    def set_viewport(self, viewport: Viewport) -> None:
+        if viewport != self.viewport:
+            self.viewport = viewport
+            self.update()
+            self.viewport_changed.emit()
+
+    def fit(self) -> None:
+        self.set_viewport(Viewport())
+
+    def pan_by(self, change: QPointF) -> None:
+        for tile in self.tiles:
+            pan = QPointF(*self.viewport.pan) - change / tile.scale
+            self.set_viewport(replace(self.viewport, pan=(pan.x(), pan.y())))
+
+    def zoom_by(self, factor: float, about: QPointF | None = None) -> None:
+        """Zoom, keeping the point under `about` where it is."""
+        for tile in self.tiles:
+            zoom = min(max(self.viewport.zoom * factor, ZOOM_LIMITS[0]), ZOOM_LIMITS[1])
+            arm = QPointF() if about is None else (about - tile.rect.center()) / tile.scale
+            pan = QPointF(*self.viewport.pan) + arm * (1 - self.viewport.zoom / zoom)
+            self.set_viewport(Viewport(zoom, (pan.x(), pan.y())))
+
+    def corners(self) -> Corners:
+        """Return the corner text as it is drawn."""
+        wishes, stage = self.desk.preferences, self.stage
+        if (view := self.view) is None:
+            return Corners([], [], [], [])
+        brief = self.is_one_of_three or min(self.width(), self.height()) < BRIEF_BELOW_PIXELS
+        corners = corners_of(view, wishes.identity_hidden, brief)
+        if len(stage.images) > 1 and view.state.base.image in stage.images:
+            number = stage.images.index(view.state.base.image)
+            corners.bottom_left.append(f"image {number} (0–{len(stage.images) - 1})")
+        if not wishes.corner_text:
+            corners = Corners([], [], [], [])
+        if stage.caption:
+            corners.top_left.insert(0, stage.caption)
+        return corners
+
+    def notes(self) -> list[str]:
+        """Return what the reader must know about this slice."""
+        if (view := self.view) is None:
+            return []
+        section, volume = view.section, view.state.base.volume
+        notes = list(self.extra_notes)
+        present = volume.has_slice(section.index) if section.axis == 2 else volume.is_whole
+        if not present or (view.state.projection and not volume.is_whole):
+            notes.append("Some slices could not be read" if self.stage.error else "Reading…")
+        if section.letters is None:
+            notes.append("No orientation" if self.is_one_of_three else annotations.NO_ORIENTATION)
+        return notes
+
+    def paint_view(self, painter: QPainter, state: ViewState) -> None:
+        (tile,) = self.tiles
+        self.paint_tile(painter, tile)
+        if self.desk.preferences.crosshair and (self.is_one_of_three or self.stage.pointed):
+            painting.draw_cursor(painter, tile, self.is_one_of_three)
+        corners, line = self.corners(), painter.fontMetrics().lineSpacing()
+        painting.draw_corners(painter, tile.rect, corners)
+        painting.draw_letters(painter, tile)
+        box = painting.inset(tile.rect)
+        above_text = QPointF(0, line * len(corners.bottom_right) + 3)
+        painting.draw_scale_bar(painter, tile, box.bottomRight() - above_text)
+        tallest = max(len(corners.bottom_left), len(corners.bottom_right) + 2)
+        if notes := self.notes():
+            painting.draw_notes(painter, box.adjusted(0, 0, 0, -line * tallest), notes)
+        if not self.is_one_of_three:
+            corner = box.topRight() + QPointF(
+                -painting.BAR_WIDTH, line * len(corners.top_right) + 4
+            )
+            for name, style in self.legends(state):
+                painting.draw_legend(painter, corner, name, style)
+                corner += QPointF(0, painting.legend_height(painter.fontMetrics()))

@@ -1,0 +1,48 @@
+"""Saves what a tab shows as a picture."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from PySide6.QtCore import QBuffer, QPoint, QRect, QSize
+from PySide6.QtGui import QColor, QImage, QImageWriter, QPainter
+from PySide6.QtWidgets import QScrollBar, QWidget
+
+from voxtrail.core.errors import VoxtrailError, cause_of
+from voxtrail.formats.atomic import atomic_file
+from voxtrail.ui import theme
+
+PRINT_RATIO = 2.0  # twice the screen's density, so that text and lines hold up on paper
+FORMATS = {".png": b"png", ".jpg": b"jpeg", ".jpeg": b"jpeg", ".bmp": b"bmp"}
+JPEG_QUALITY = 95
+
+
+def save_picture(widgets: Sequence[QWidget], path: Path) -> None:
+    """Write widgets one above the other. The file holds the pixels and no other data."""
+    if (kind := FORMATS.get(path.suffix.lower())) is None:
+        raise VoxtrailError(f"{path}: a picture's name must end in .png, .jpg or .bmp.")
+    ratio = max(PRINT_RATIO, widgets[0].devicePixelRatioF())
+    size = QSize(max(each.width() for each in widgets), sum(each.height() for each in widgets))
+    picture = QImage(size * ratio, QImage.Format.Format_RGB32)
+    picture.setDevicePixelRatio(ratio)
+    picture.fill(QColor(theme.CANVAS))
+    with QPainter(picture) as painter:
+        top = 0
+        for each in widgets:
+            each.render(painter, QPoint(0, top))
+            for bar in each.findChildren(QScrollBar):
+                if bar.isVisibleTo(each):
+                    place = QRect(bar.mapTo(each, QPoint(0, top)), bar.size())
+                    painter.fillRect(place, QColor(theme.CANVAS))
+            top += each.height()
+    buffer = QBuffer()
+    writer = QImageWriter(buffer, kind)
+    writer.setQuality(JPEG_QUALITY if kind == b"jpeg" else -1)
+    if not writer.write(picture):
+        raise VoxtrailError(f"{path}: the picture could not be made: {writer.errorString()}.")
+    try:
+        with atomic_file(path) as file:
+            file.write(buffer.data().data())
+    except OSError as error:
+        raise VoxtrailError(
+            f"{path}: the picture could not be saved: {cause_of(error)}."
+        ) from error

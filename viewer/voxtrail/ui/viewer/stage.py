@@ -1,0 +1,291 @@
+"""One series on show: its view state, and the reading that keeps it supplied."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from PySide6.QtCore import QObject, Signal
+
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.image import Image, details_of, voxels_of
+from voxtrail.display.lattice import Plane, Voxel
+from voxtrail.display.linking import patient_of, share_space
+from voxtrail.display.state import Layer, ViewState, check_overlay
+from voxtrail.display.style import Style, base_style
+from voxtrail.display.volume import Volume
+from voxtrail.ui.viewer.desk import Desk
+from voxtrail.ui.viewer.loader import Job
+from voxtrail.ui.viewer.reading import Wanted, read_base, read_overlay
+
+
+class Stage(QObject):
+    """`part` and `t` are what was asked for. `state` is what is there, which can lag behind."""
+
+    changed = Signal()
+    failed = Signal(str)
+    busy = Signal(str)
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.desk = desk
+        self.images: list[Image] = []
+        self.part = self.t = 0
+        self.state: ViewState | None = None
+        self.caption = ""
+        """A word above the corner text, such as 'Prior'."""
+        self.error = ""
+        self.pointed = False
+        """The user has placed the cursor."""
+        self._job: Job | None = None
+        self._layer_jobs: list[Job] = []
+        self._volume_jobs: dict[Image, Job] = {}
+        self._kept_layers: tuple[Layer, ...] = ()
+        self._opening_style: Style | None = None
+        self._wanted = Wanted(0)
+        desk.changed.connect(self._follow_preferences)
+
+    @property
+    def image(self) -> Image | None:
+        return self.images[self.part] if self.images else None
+
+    @property
+    def volume_count(self) -> int:
+        return 0 if self.image is None else voxels_of(self.image).grid[3]
+
+    @property
+    def is_reading(self) -> bool:
+        return self._job is not None
+
+    @property
+    def is_stack(self) -> bool:
+        """The series is no volume, and scrolls from one image on to the next."""
+        return len(self.images) > 1 and any(
+            image.shape[2] == 1 or image.affine is None for image in self.images
+        )
+
+    @property
+    def has_own_window(self) -> bool:
+        """The user has changed the window that the image opened with."""
+        if self.state is None or self._opening_style is None:
+            return False
+        style, opening = self.state.base.style, self._opening_style
+        return (style.low, style.high) != (opening.low, opening.high)
+
+    def show(self, images: Sequence[Image]) -> None:
+        """Start on the series' largest image. Layers stay only within one patient and space."""
+        kept = self._kept_layers if self.state is None else self.state.layers[1:]
+        earlier = self.image
+        self.clear()
+        if not images:
+            return
+        self.images = list(images)
+        self.part = max(range(len(images)), key=lambda part: images[part].shape[2])
+        image = images[self.part]
+        same = earlier is not None and patient_of(earlier) == patient_of(image) is not None
+        if same and earlier is not None and share_space(earlier, image):
+            self._kept_layers = kept
+        self._read()
+
+    def clear(self) -> None:
+        for job in filter(None, (self._job, *self._layer_jobs, *self._volume_jobs.values())):
+            job.cancel()
+        self._job, self._layer_jobs, self._volume_jobs, self._kept_layers = None, [], {}, ()
+        self.images, self.state, self._opening_style = [], None, None
+        self.part = self.t = 0
+        self.error, self.pointed = "", False
+        self.busy.emit("")
+        self.changed.emit()
+
+    def set_state(self, state: ViewState) -> None:
+        self.state = state
+        if self._job is not None and state.base.image is self.image:
+            self._wanted.k = state.voxel[2]
+        self.changed.emit()
+
+    def set_part(self, part: int, voxel: Voxel | None = None) -> None:
+        if part != self.part and 0 <= part < len(self.images):
+            self.part = part
+            self.t = min(self.t, self.volume_count - 1)
+            self._read(voxel)
+
+    def set_volume(self, t: int) -> None:
+        if t == self.t or not 0 <= t < self.volume_count:
+            return
+        self.t = t
+        self._read()
+        for layer in self.state.layers[1:] if self.state else ():
+            if layer.volume.count == self.volume_count:
+                self.set_layer_volume(layer.image, t)
+
+    def point_at(self, volume: Volume, voxel: Voxel) -> None:
+        """Put the cursor on a voxel, which in a lightbox may be of another frame or picture."""
+        self.pointed = True
+        if self.state is not None and volume.image is self.state.base.image:
+            self.set_state(self.state.at_voxel(voxel))
+        elif volume.image in self.images:
+            self.set_part(self.images.index(volume.image), voxel)
+        if volume.lattice.picture_axis is not None:
+            self.set_volume(volume.t)
+
+    def scroll(self, plane: Plane, steps: int) -> None:
+        """Go through slices; at their end, through a cine's frames or the next pictures."""
+        if self.state is None or self.image is None:
+            return
+        moved = self.state.stepped(plane, steps)
+        if self.state.base.image is self.image and moved.voxel != self.state.voxel:
+            self.set_state(moved)
+            return
+        t = min(max(self.t + steps, 0), self.volume_count - 1)
+        if self.image.shape[2] == 1 and t != self.t:
+            self.set_volume(t)
+        elif self.is_stack:
+            part = min(max(self.part + steps, 0), len(self.images) - 1)
+            ni, nj, nk = self.images[part].shape[:3]
+            self.set_part(part, (ni // 2, nj // 2, 0 if steps > 0 else nk - 1))
+
+    def style_for(self, volume: Volume, opening: Style) -> Style:
+        """Return another image's look: the user's window stays wherever it can suit."""
+        if self.state is None:
+            return opening
+        shown = self.state.base
+        kinds = {(x.image.is_color, x.presentation.inverted) for x in (shown.volume, volume)}
+        if len(kinds) > 1:
+            return opening
+        return shown.style if self.has_own_window else shown.style.with_window_of(opening)
+
+    def reset_window(self) -> None:
+        if self.state is not None:
+            self._opening_style = base_style(self.state.base.volume)
+            layer = Layer(self.state.base.volume, self._opening_style)
+            self.set_state(self.state.with_layer(0, layer))
+
+    def add_layer(self, image: Image, threshold: float | None = None) -> None:
+        if self.image is None:
+            self.show([image])
+            return
+        try:
+            check_overlay(self.image, image)
+            in_step = voxels_of(image).grid[3] == self.volume_count
+            volume = self.desk.cache.volume(image, self.t if in_step else 0)
+        except (VoxtrailError, MemoryError) as error:
+            self.failed.emit(_words(error))
+            return
+        steps = read_overlay(volume, threshold)
+        self._layer_jobs.append(self.desk.loader.start(steps, self._take_layers))
+
+    def set_layer_volume(self, image: Image, t: int) -> None:
+        if image in self._volume_jobs:
+            self._volume_jobs[image].cancel()
+        volume = self.desk.cache.volume(image, t)
+        report = partial(self._take_layer_volume, volume)
+        self._volume_jobs[image] = self.desk.loader.start(volume.read_all(), report)
+
+    def _read(self, voxel: Voxel | None = None) -> None:
+        if self._job is not None:
+            self._job.cancel()
+        self._job, self.error = None, ""
+        image = self.images[self.part]
+        try:
+            volume = self.desk.cache.volume(image, self.t)
+        except MemoryError as error:
+            self._fail(_words(error))
+            return
+        same_image = self.state is not None and self.state.base.image is image
+        # The volumes of a bucket of statistics have nothing in common, not even their range.
+        restyle = not same_image or bool(details_of(image).volume_labels)
+        voxel = voxel or self._carried_voxel(volume)
+        if volume.is_whole and not restyle:
+            self._present(volume, None, voxel)
+            return
+        self._wanted = Wanted(voxel[2])
+        steps = read_base(volume, self._wanted, restyle)
+        self._job = self.desk.loader.start(steps, partial(self._take_base, volume, voxel))
+        self.changed.emit()
+
+    def _carried_voxel(self, volume: Volume) -> Voxel:
+        """Return the cursor's voxel in the next volume, or else that volume's middle."""
+        state, lattice = self.state, volume.lattice
+        if state is not None and state.lattice.shape == lattice.shape:
+            return state.voxel
+        if state is not None and lattice.oriented and lattice.contains(state.cursor):
+            return lattice.nearest_voxel(state.cursor)
+        return lattice.middle
+
+    def _take_base(self, volume: Volume, voxel: Voxel, job: Job) -> None:
+        total = volume.lattice.shape[2]
+        if job.finished:
+            self._job = None
+        self.busy.emit("" if job.finished else f"Reading slice {volume.slices_read} of {total}")
+        style = job.value if isinstance(job.value, Style) else None
+        shown = self.state is not None and self.state.base.image is volume.image
+        if volume.has_slice(self._wanted.k) and (shown or style is not None):
+            self._present(volume, style, voxel)
+        elif job.error and volume.slices_read:
+            self._present(volume, base_style(volume), voxel)
+        elif job.error:
+            self.state = None
+        if job.error:
+            self._fail(job.error)
+
+    def _fail(self, message: str) -> None:
+        self.error = message
+        self.changed.emit()
+        self.failed.emit(message)
+
+    def _present(self, volume: Volume, opening: Style | None, voxel: Voxel) -> None:
+        state = self.state
+        if state is None:
+            state = ViewState.of(volume, opening).at_voxel(voxel)
+            state = replace(state, layers=(state.base, *self._kept_layers))
+            self._kept_layers = ()
+        layer = Layer(volume, self.style_for(volume, opening) if opening else state.base.style)
+        self._opening_style = opening or self._opening_style
+        if volume.image is not state.base.image:
+            state = state.with_layer(0, layer).at_voxel(voxel)
+        fitting = [each for each in state.layers[1:] if _fits(volume.image, each.image)]
+        self.set_state(self._preferred(replace(state, layers=(layer, *fitting))))
+        self._take_layers()
+
+    def _take_layers(self, _: Job | None = None) -> None:
+        """Add the layers that are ready, in the order that they were asked for."""
+        while self.state is not None and self._layer_jobs and self._layer_jobs[0].finished:
+            job = self._layer_jobs.pop(0)
+            if job.error:
+                self.failed.emit(job.error)
+            elif isinstance(job.value, Layer) and _fits(self.state.base.image, job.value.image):
+                self.set_state(self.state.with_overlay(job.value))
+
+    def _take_layer_volume(self, volume: Volume, job: Job) -> None:
+        if job.error:
+            self.failed.emit(job.error)
+        elif job.finished and self.state is not None:
+            base, *overlays = self.state.layers
+            layers = (replace(x, volume=volume) if x.image is volume.image else x for x in overlays)
+            self.set_state(replace(self.state, layers=(base, *layers)))
+
+    def _preferred(self, state: ViewState) -> ViewState:
+        wishes = self.desk.preferences
+        return replace(
+            state,
+            convention="neurological" if wishes.neurological else "radiological",
+            smooth=wishes.smooth,
+            graphics=wishes.graphics,
+        )
+
+    def _follow_preferences(self) -> None:
+        if self.state is not None and (state := self._preferred(self.state)) != self.state:
+            self.set_state(state)
+
+
+def _fits(base: Image, overlay: Image) -> bool:
+    try:
+        check_overlay(base, overlay)
+    except VoxtrailError:
+        return False
+    return True
+
+
+def _words(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "There is not enough memory for one volume of this image. Close other programs."
+    return str(error)

@@ -1,0 +1,119 @@
+"""The window presets: a menu, a list in the toolbar and the number keys."""
+
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtCore import QObject, Qt
+from PySide6.QtWidgets import QComboBox, QInputDialog, QMenu, QWidget
+
+from voxtrail.core.presentation import FileWindow, Presentation, VoiTable
+from voxtrail.display.annotations import number_text
+from voxtrail.display.presets import file_presets, parse_presets, presets_text, standard_presets
+from voxtrail.display.style import full_range, robust_range
+from voxtrail.display.volume import Volume
+from voxtrail.ui.settings import recall, remember
+from voxtrail.ui.viewer.stage import Stage
+from voxtrail.ui.widgets import action, literal
+
+SETTING = "viewer/presets"
+NUMBER_KEYS = 9
+BOX_CHARACTERS = 11
+
+Preset = FileWindow | VoiTable
+
+
+class WindowPresets(QObject):
+    def __init__(self, owner: QWidget, active: Callable[[], Stage]) -> None:
+        super().__init__(owner)
+        self._owner, self._active = owner, active
+        self.saved = list(parse_presets(recall(SETTING, "[]")))
+        self.menu = QMenu("&Window", owner)
+        self.box = QComboBox(placeholderText="Window", accessibleName="window preset")
+        self.box.setObjectName("window_presets")
+        self.box.setToolTip("Window preset")
+        self.box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.box.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+        self.box.setMinimumContentsLength(BOX_CHARACTERS)
+        self.box.activated.connect(self._pick)
+        self._presets: list[Preset] = []
+        self._presentation: Presentation | None = None
+        self._rebuild()
+
+    def reflect(self) -> None:
+        state = self._active().state
+        presentation = None if state is None else state.base.volume.presentation
+        if presentation is not self._presentation:
+            self._presentation = presentation
+            self._rebuild()
+        style = None if state is None else state.base.style
+        matches = (
+            n for n, x in enumerate(self._presets) if style and style.with_window(x) == style
+        )
+        self.box.setCurrentIndex(next(matches, -1))
+        self.box.setEnabled(state is not None)
+
+    def apply(self, preset: Preset) -> None:
+        stage = self._active()
+        if (state := stage.state) is not None:
+            stage.set_state(state.with_style(0, state.base.style.with_window(preset)))
+
+    def save(self, name: str) -> None:
+        """Keep the window on show under a name, in place of any other of that name."""
+        if (state := self._active().state) is not None and name.strip():
+            preset = FileWindow(state.base.style.low, state.base.style.high, name.strip())
+            self._keep([*(each for each in self.saved if each.name != preset.name), preset])
+
+    def _forget(self, preset: FileWindow) -> None:
+        self._keep([each for each in self.saved if each != preset])
+
+    def _keep(self, saved: list[FileWindow]) -> None:
+        self.saved = saved
+        remember(SETTING, presets_text(saved))
+        self._rebuild()
+        self.reflect()
+
+    def _rebuild(self) -> None:
+        keyed = [*standard_presets(), *self.saved]
+        self._presets = [*keyed, *(file_presets(self._presentation) if self._presentation else ())]
+        self.box.clear()
+        self.box.addItems([each.name for each in self._presets])
+        self.box.view().setMinimumWidth(self.box.view().sizeHintForColumn(0) + 24)
+        for old in self.menu.actions():
+            self.menu.removeAction(old)
+            (old.menu() or old).deleteLater()
+        self._add("As the image &opened", self._reset, "0")
+        self._add("&Robust range", partial(self._fit, robust_range))
+        self._add("&Full range", partial(self._fit, full_range))
+        self.menu.addSeparator()
+        for number, each in enumerate(self._presets, 1):
+            size = (
+                f"{number_text(each.high - each.low)} / {number_text((each.high + each.low) / 2)}"
+            )
+            key = str(number) if number <= min(len(keyed), NUMBER_KEYS) else ""
+            self._add(f"{literal(each.name)} ({size})", partial(self.apply, each), key)
+        self.menu.addSeparator()
+        self._add("&Save this window…", self._ask_name)
+        forget = self.menu.addMenu("For&get a saved window")
+        forget.setEnabled(bool(self.saved))
+        for each in self.saved:
+            forget.addAction(action(forget, literal(each.name), partial(self._forget, each)))
+
+    def _add(self, text: str, slot: Callable[[], object], key: str = "") -> None:
+        self.menu.addAction(action(self.menu, text, slot, key))
+
+    def _pick(self, number: int) -> None:
+        self.apply(self._presets[number])
+
+    def _reset(self) -> None:
+        self._active().reset_window()
+
+    def _fit(self, measure: Callable[[Volume], tuple[float, float]]) -> None:
+        if (state := self._active().state) is not None:
+            self.apply(FileWindow(*measure(state.base.volume)))
+
+    def _ask_name(self) -> None:
+        name, accepted = QInputDialog.getText(self._owner, "Save this window", "Name:")
+        if accepted:
+            self.save(name)
