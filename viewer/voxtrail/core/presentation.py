@@ -1,6 +1,6 @@
 """How a file asks to be shown and measured. All values are real values, as in `Image.data`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from voxtrail.core.arrays import Array
@@ -16,6 +16,8 @@ class FileWindow:
     high: float
     name: str = ""
     sigmoid: bool = False
+    shortfall: float = field(default=0.0, compare=False)
+    """DICOM's linear window ends this far below the top of the width that it states."""
 
 
 @dataclass(frozen=True, eq=False)
