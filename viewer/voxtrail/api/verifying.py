@@ -1,0 +1,82 @@
+"""Check outputs against their source, and report on a batch."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from voxtrail.core.errors import UsageError
+from voxtrail.core.findings import Finding
+from voxtrail.core.progress import Progress, no_progress
+from voxtrail.core.results import Output, Results
+from voxtrail.formats.series import Catalog
+from voxtrail.formats.sources import PathLike, Paths, SourceFile, as_paths, find_files
+
+
+def verify(
+    source: Paths,
+    outputs: Paths,
+    *,
+    report: PathLike | None = None,
+    progress: Progress = no_progress,
+) -> Results:
+    """Check any converter's outputs against the DICOM, NIfTI, ANALYZE or AFNI they were made from.
+
+    Both may be files, folders or zips. Each output is matched to its series by geometry and
+    content, and gets a verdict. `report` names an HTML page to write.
+    """
+    from voxtrail.verification.batch import check_batch
+    from voxtrail.verification.reading import Source, expand_zips, images_among
+
+    source_files = list(expand_zips(find_files(source)))
+    images = images_among(outputs)
+    if not images:
+        raise UsageError(f"{_named(outputs)}: there is no NIfTI, ANALYZE or AFNI image to check.")
+    known = Source().read(source_files, progress).without(images)
+    if not any(series.frames for series in known.series.values()):
+        causes = "".join(f" {file.path}: {file.reason}" for file in known.damaged[:1])
+        raise UsageError(f"{_named(source)}: there is no source image to check against.{causes}")
+    results = check_batch(known, images, progress)
+    if report is not None:
+        from voxtrail.api.opening import scan
+
+        write_report(report, results, scan(source, progress=progress))
+    return results
+
+
+def check_outputs(
+    sources: Sequence[SourceFile], paths: Sequence[Path], progress: Progress = no_progress
+) -> list[Output]:
+    """Check the outputs that were made from the files of one series. Returns one per path."""
+    from voxtrail.verification.batch import check_batch
+    from voxtrail.verification.reading import Source
+
+    outputs = [SourceFile(os.fspath(path)) for path in paths]
+    results = check_batch(Source().read(sources, progress), outputs, progress)
+    # Images of the series may have been left out on purpose, so their absence fails nothing.
+    unheld: tuple[Finding, ...] = tuple(
+        replace(finding, severity="warning")
+        for finding in results.findings
+        if finding.code == "check-frames-unheld"
+    )
+    return [
+        replace(output, findings=output.findings + (() if number else unheld))
+        for number, output in enumerate(results)
+    ]
+
+
+def write_report(
+    path: PathLike, results: Results, catalog: Catalog, *, deidentify: bool = False
+) -> None:
+    """Write one self-contained HTML page about a batch. It names no patient and no source file."""
+    from voxtrail.figures.report import report_page
+    from voxtrail.formats.atomic import atomic_file
+
+    page = report_page(results, catalog, deidentify=deidentify)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    with atomic_file(Path(path)) as file:
+        file.write(page.encode("utf-8", "replace"))
+
+
+def _named(paths: Paths) -> str:
+    return ", ".join(as_paths(paths))

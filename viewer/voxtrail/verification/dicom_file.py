@@ -1,0 +1,190 @@
+"""A DICOM file read through pydicom: its header once, then its pictures on demand."""
+
+import struct
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, BinaryIO, NamedTuple, cast
+
+import numpy as np
+import pydicom
+from pydicom import uid
+from pydicom.encaps import get_frame
+from pydicom.pixels import apply_color_lut, convert_color_space, get_decoder
+
+from voxtrail.core.arrays import Array
+from voxtrail.core.errors import VoxtrailError, cause_of
+from voxtrail.core.limits import MAX_FRAMES_PER_FILE, MAX_PLANE_PIXELS
+from voxtrail.formats.dicom.codecs import decode_frame, gives_rgb
+from voxtrail.formats.sources import SourceFile
+from voxtrail.verification.elements import Elements
+
+PIXEL_KEYWORDS = {0x10: "PixelData", 0x08: "FloatPixelData", 0x09: "DoubleFloatPixelData"}
+UNDEFINED_LENGTH = 0xFFFF_FFFF
+FIRST_GROUPS = (b"\x02\x00", b"\x08\x00", b"\x00\x08")
+
+
+class Coding(NamedTuple):
+    """Apart from the first and the last, these are pydicom's names for its decoding options."""
+
+    syntax: str
+    pixel_keyword: str
+    rows: int
+    columns: int
+    samples_per_pixel: int
+    bits_allocated: int
+    bits_stored: int
+    pixel_representation: int
+    planar_configuration: int
+    photometric_interpretation: str
+    number_of_frames: int
+    low_bit: int
+
+    @property
+    def channels(self) -> int:
+        return 3 if self.photometric_interpretation == "PALETTE COLOR" else self.samples_per_pixel
+
+    @property
+    def native_bytes(self) -> int:
+        samples = 2 if self.photometric_interpretation.endswith("422") else self.samples_per_pixel
+        pixels = self.rows * self.columns * self.number_of_frames
+        return pixels * samples * self.bits_allocated // 8
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class DicomFile:
+    source: SourceFile
+    coding: Coding
+    offset: int
+    """Where the pixels start: in the inflated data, for a deflated file."""
+    is_encapsulated: bool
+
+    def plane(self, index: int) -> Array:
+        return _picture(self, index)
+
+
+def looks_like_dicom(first_bytes: bytes) -> bool:
+    return first_bytes[128:132] == b"DICM" or first_bytes[:2] in FIRST_GROUPS
+
+
+@contextmanager
+def reading(source: SourceFile) -> Iterator[None]:
+    """Silence the libraries' warnings, and turn their many errors into one that names the file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except Exception as error:
+        raise VoxtrailError(f"{source}: {cause_of(error).rstrip('.')}.") from error
+
+
+def read_header(stream: BinaryIO) -> tuple[pydicom.FileDataset, BinaryIO]:
+    """Return the elements before the pixels, and a stream that stands at the pixel element."""
+    dataset = pydicom.dcmread(stream, stop_before_pixels=True, force=True)
+    is_deflated = dataset.file_meta.get("TransferSyntaxUID") == uid.DeflatedExplicitVRLittleEndian
+    return dataset, cast(BinaryIO, dataset.buffer) if is_deflated else stream
+
+
+def locate_pixels(
+    source: SourceFile, dataset: pydicom.FileDataset, stream: BinaryIO
+) -> DicomFile | None:
+    """Return None for a file that is no image, such as a report."""
+    elements = Elements(dataset)
+    order = "<" if dataset.original_encoding[1] else ">"
+    start = stream.read(8)
+    if len(start) < 8:
+        sop_class = uid.UID(elements.word("SOPClassUID"))
+        if "Image Storage" in sop_class.name:
+            raise VoxtrailError("the file ends before its pixels")
+        return None
+    _, element, length = struct.unpack(f"{order}HHI", start)
+    if start[4:8] in (b"OB\0\0", b"OW\0\0", b"OF\0\0", b"OD\0\0", b"UN\0\0"):
+        (length,) = struct.unpack(f"{order}I", stream.read(4))
+    coding = _coding(dataset, elements, PIXEL_KEYWORDS[element])
+    file = DicomFile(source, coding, stream.tell(), length == UNDEFINED_LENGTH)
+    if not 0 < coding.rows * coding.columns <= MAX_PLANE_PIXELS:
+        raise VoxtrailError(f"a picture of {coding.columns} x {coding.rows} cannot be right")
+    if not 0 < coding.number_of_frames <= MAX_FRAMES_PER_FILE:
+        raise VoxtrailError(f"{coding.number_of_frames:,} frames cannot be right")
+    if not file.is_encapsulated:
+        is_deflated = coding.syntax == uid.DeflatedExplicitVRLittleEndian
+        size = stream.seek(0, 2) if is_deflated else source.size()
+        if min(length, size - file.offset) < coding.native_bytes:
+            raise VoxtrailError("the file ends inside its pixels")
+    return file
+
+
+def _coding(dataset: pydicom.FileDataset, elements: Elements, keyword: str) -> Coding:
+    is_little = dataset.original_encoding[1]
+    assumed = uid.ExplicitVRLittleEndian if is_little else uid.ExplicitVRBigEndian
+    bits = int(elements.number("BitsAllocated", 16))
+    bits_stored = min(int(elements.number("BitsStored")) or bits, bits)
+    high_bit = int(elements.number("HighBit"))
+    samples = int(elements.number("SamplesPerPixel", 1))
+    return _shared(
+        Coding(
+            str(dataset.file_meta.get("TransferSyntaxUID") or assumed),
+            keyword,
+            int(elements.number("Rows")),
+            int(elements.number("Columns")),
+            samples,
+            bits,
+            bits_stored,
+            int(elements.number("PixelRepresentation")),
+            int(elements.number("PlanarConfiguration")),
+            elements.word("PhotometricInterpretation") or ("RGB" if samples > 1 else "MONOCHROME2"),
+            int(elements.number("NumberOfFrames")) or 1,
+            max(0, high_bit + 1 - bits_stored) if high_bit < bits else 0,
+        )
+    )
+
+
+@lru_cache(maxsize=64)
+def _shared(coding: Coding) -> Coding:
+    """Return one object for equal codings, which thousands of files have."""
+    return coding
+
+
+@lru_cache(maxsize=4)  # a mosaic is asked for once per tile, and in several volume orders
+def _picture(file: DicomFile, index: int) -> Array:
+    coding = file.coding
+    is_palette = coding.photometric_interpretation == "PALETTE COLOR"
+    with reading(file.source), file.source.open() as opened:
+        stream = opened
+        if is_palette or coding.syntax == uid.DeflatedExplicitVRLittleEndian:
+            dataset, stream = read_header(opened)
+        stream.seek(file.offset)
+        picture = (_decompressed if file.is_encapsulated else _native)(stream, coding, index)
+        if is_palette:
+            picture = apply_color_lut(picture, dataset)[..., :3]
+            # A table may hold 8-bit entries in 16-bit words.
+            return (picture >> 8 if picture.max() > 255 else picture).astype(np.uint8)
+    return picture
+
+
+def _native(stream: BinaryIO, coding: Coding, index: int) -> Array:
+    options: dict[str, Any] = coding._asdict()
+    is_big = options.pop("syntax") == uid.ExplicitVRBigEndian
+    options["bits_stored"] += options.pop("low_bit")
+    decoder = get_decoder(uid.ExplicitVRBigEndian if is_big else uid.ExplicitVRLittleEndian)
+    picture: Array = decoder.as_array(stream, index=index, pixel_vr="OB", **options)[0]
+    picture = picture.astype(picture.dtype.newbyteorder("="), copy=False)
+    return picture >> coding.low_bit if coding.low_bit else picture
+
+
+def _decompressed(stream: BinaryIO, coding: Coding, index: int) -> Array:
+    data = get_frame(stream, index, number_of_frames=coding.number_of_frames)
+    shape = (coding.rows, coding.columns, coding.samples_per_pixel)
+    photometric = coding.photometric_interpretation
+    picture = decode_frame(coding.syntax, data, *shape, coding.bits_allocated, photometric)
+    if coding.samples_per_pixel > 1:
+        if photometric.startswith("YBR_FULL") and not gives_rgb(coding.syntax):
+            return convert_color_space(picture, "YBR_FULL", "RGB")
+        return picture
+    if picture.dtype.kind == "f":
+        return picture
+    values = picture.astype(np.int64) % 2**coding.bits_stored
+    if coding.pixel_representation:
+        values[values >= 2 ** (coding.bits_stored - 1)] -= 2**coding.bits_stored
+    return values

@@ -1,0 +1,54 @@
+"""What the check of one output has found so far, and the verdict that follows from it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from voxtrail.core.findings import Finding, listed
+from voxtrail.core.results import Output, Verdict
+from voxtrail.verification.pairing import Place
+
+
+@dataclass
+class Notes:
+    findings: list[Finding] = field(default_factory=list)
+    checked: list[str] = field(default_factory=list)
+    not_checked: list[str] = field(default_factory=list)
+    worst_voxel: tuple[int, int, int, int] | None = None
+    _words: dict[Verdict, list[str]] = field(default_factory=dict)
+
+    def add(self, verdict: Verdict, words: str, finding: Finding) -> None:
+        """Record a finding, with the best verdict that it leaves and a few words for a summary."""
+        self.findings.append(finding)
+        self._words.setdefault(verdict, []).append(words)
+
+    @property
+    def verdict(self) -> Verdict:
+        worst_first: tuple[Verdict, ...] = ("wrong", "unchecked", "approximate")
+        return next((verdict for verdict in worst_first if verdict in self._words), "exact")
+
+    def result(self, path: Path, series: str | None) -> Output:
+        verdict = self.verdict
+        words = [word for one in (verdict, "exact") for word in self._words.get(one, [])]
+        return Output(
+            path,
+            series,
+            findings=tuple(self.findings),
+            verdict=verdict,
+            summary=", ".join(dict.fromkeys([verdict, *words])),
+            checked=tuple(self.checked),
+            not_checked=tuple(self.not_checked),
+            worst_voxel=self.worst_voxel,
+        )
+
+
+def named(noun: str, indices: Iterable[int]) -> str:
+    """Return 'slice 3' or 'slices 3 and 4'."""
+    distinct = sorted(set(indices))
+    return f"{noun}{'s' * (len(distinct) > 1)} {listed(distinct)}"
+
+
+def named_planes(places: Iterable[Place], volumes: int) -> str:
+    """Return 'slices 3 and 4', followed by 'of volume 2' when the image has several."""
+    ts, ks = zip(*places, strict=True)
+    return named("slice", ks) + (f" of {named('volume', ts)}" if volumes > 1 else "")

@@ -1,0 +1,130 @@
+"""Read the files of a source into series of frames."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.identity import SeriesLabel
+from voxtrail.core.progress import Progress
+from voxtrail.core.results import Skipped
+from voxtrail.formats.dicom.labels import label_of
+from voxtrail.formats.dicom.pydicom_tags import tags_of
+from voxtrail.formats.series import dicom_series_id, file_series_id
+from voxtrail.formats.sources import ZIP_MAGIC, Paths, SourceFile, find_files, zip_members
+from voxtrail.formats.volume_names import extension_of, stem_of
+from voxtrail.verification.dicom_file import locate_pixels, looks_like_dicom, read_header, reading
+from voxtrail.verification.dicom_frames import frames_of
+from voxtrail.verification.elements import Elements
+from voxtrail.verification.frames import Frame, Keys, PlaneGrid, as_vector
+from voxtrail.verification.stacks import SourceSeries
+from voxtrail.verification.volume_file import SliceReader, VolumeFile, header_half, read_volume_file
+
+LABEL_GROUPS = slice(0x0008_0000, 0x0022_0000)
+HEADER_EXTENSIONS = ("nii", "hdr", "head")
+MOST_TWINS = 8  # files stripped of every key are all twins, and comparing all would take for ever
+
+
+@dataclass
+class Source:
+    series: dict[str, SourceSeries] = field(default_factory=dict)
+    damaged: list[Skipped] = field(default_factory=list)
+    _seen: dict[Hashable, list[Frame]] = field(default_factory=lambda: defaultdict(list))
+
+    def read(self, files: Sequence[SourceFile], progress: Progress) -> "Source":
+        for done, file in enumerate(files):
+            progress("Reading the source", done, len(files))
+            try:
+                if not self._add_dicom(file) and (volume := read_volume_file(header_half(file))):
+                    series = _volume_series(volume)
+                    self.series[series.id] = series
+            except VoxtrailError as error:
+                self.damaged.append(Skipped(str(file), str(error).removeprefix(f"{file}: ")))
+        self._seen.clear()
+        return self
+
+    def without(self, outputs: Iterable[SourceFile]) -> "Source":
+        """Forget the outputs that lie among the sources, since a file is no proof of itself."""
+        for output in outputs:
+            self.series.pop(file_series_id(output), None)
+        return self
+
+    def _add_dicom(self, source: SourceFile) -> bool:
+        with reading(source), source.open() as opened:
+            if not looks_like_dicom(opened.read(132)):
+                return False
+            opened.seek(0)
+            dataset, stream = read_header(opened)
+            elements = Elements(dataset)
+            if not elements.word("SOPClassUID") and not elements.number("Rows"):
+                return False
+            label = label_of(tags_of(dataset[LABEL_GROUPS]))
+            series = SourceSeries(dicom_series_id(label), label, elements.word("Manufacturer"))
+            series = self.series.setdefault(series.id, series)
+            series.damaged_files += 1  # until it is known to be whole
+            file = locate_pixels(source, dataset, stream)
+            frames = [] if file is None else list(frames_of(file, dataset))
+            if frames and not self._is_copy(series, frames):
+                series.frames += frames
+            series.damaged_files -= 1
+        return True
+
+    def _is_copy(self, series: SourceSeries, frames: list[Frame]) -> bool:
+        """Whether an earlier file has the same place, the same keys and the same pixels."""
+        first = frames[0]
+        twins = self._seen[series.id, first.origin, first.keys, first.kind, first.grid, len(frames)]
+        for start in range(max(0, len(twins) - len(frames) * MOST_TWINS), len(twins), len(frames)):
+            pairs = zip(frames, twins[start:], strict=False)
+            if all(np.array_equal(new.real(), old.real()) for new, old in pairs):
+                return True
+        twins += frames
+        return False
+
+
+def expand_zips(found: Iterable[SourceFile | Skipped]) -> Iterator[SourceFile]:
+    """Yield the files, with each zip replaced by its members."""
+    for file in found:
+        if isinstance(file, Skipped):
+            continue
+        try:
+            with reading(file), file.open() as stream:
+                is_zip = stream.read(4) in ZIP_MAGIC
+            yield from expand_zips(zip_members(file)) if is_zip else [file]
+        except VoxtrailError:
+            yield file  # whoever reads it names the cause
+
+
+def images_among(paths: Paths) -> list[SourceFile]:
+    """Return the header file of each image in the paths. A damaged image is among them."""
+    images: dict[SourceFile, None] = {}
+    for file in map(header_half, expand_zips(find_files(paths))):
+        is_litter = file.name.startswith(".")  # temporary files, and macOS's resource forks
+        if not is_litter and (extension_of(file.name) in HEADER_EXTENSIONS or _is_image(file)):
+            images[file] = None
+    return list(images)
+
+
+def _is_image(file: SourceFile) -> bool:
+    try:
+        return read_volume_file(file) is not None
+    except VoxtrailError:
+        return False
+
+
+def _volume_series(file: VolumeFile) -> SourceSeries:
+    label = SeriesLabel(description=stem_of(file.source.name))
+    series = SourceSeries(file_series_id(file.source), label, volume_file=file)
+    ni, nj, nk = file.shape
+    across, down, step, origin = (np.eye(4) if file.affine is None else file.affine)[:3].T
+    grid = PlaneGrid(nj, ni, file.channels, as_vector(across), as_vector(down))
+    origins = [None if file.affine is None else as_vector(origin + k * step) for k in range(nk)]
+    reader = SliceReader(file)
+    for t, brick in enumerate(file.bricks):
+        keys = Keys(time_point=t)
+        series.frames += [
+            Frame(reader, t * nk + k, grid, origins[k], keys, brick.slope, brick.intercept)
+            for k in range(nk)
+        ]
+    return series

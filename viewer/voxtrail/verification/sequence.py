@@ -1,0 +1,188 @@
+"""Say in words which slices and volumes are out of order, repeated, added or missing."""
+
+from collections import Counter
+from collections.abc import Set
+from itertools import pairwise
+
+import numpy as np
+
+from voxtrail.core.arrays import Floats
+from voxtrail.core.findings import Finding, counted, listed
+from voxtrail.verification.frames import POSITION_TOLERANCE_MM, Frame
+from voxtrail.verification.notes import Notes, named, named_planes
+from voxtrail.verification.pairing import Pairing, Place
+from voxtrail.verification.stacks import PHILIPS_ORDERS, Order, Stack
+from voxtrail.verification.values import Trial
+
+
+def judge_slice_order(pairing: Pairing, notes: Notes) -> bool:
+    """Return whether each frame is there once, and the slices run one way in all volumes."""
+    volumes = len(pairing.output.bricks)
+    uses = Counter(pairing.frames.values())
+    if repeated := [place for place, frame in pairing.frames.items() if uses[frame] > 1]:
+        message = f"A source frame is repeated, in {named_planes(repeated, volumes)}."
+        notes.add("wrong", "frames repeated", Finding.error("check-repeated", message))
+    swapped: list[Place] = []
+    position_of = pairing.stack.position_of
+    for t, frames in pairing.volumes.items():
+        positions = [position_of[frame] for frame in frames.values()]
+        in_order = sorted(positions, reverse=pairing.runs_backwards)
+        swapped += [(t, k) for k, a, b in zip(frames, positions, in_order, strict=True) if a != b]
+    if swapped:
+        message = f"Slices are swapped or out of order: {named_planes(swapped, volumes)}."
+        notes.add("wrong", "slices swapped", Finding.error("check-slices-swapped", message))
+    return not swapped
+
+
+def judge_volume_order(pairing: Pairing, notes: Notes) -> None:
+    stack = pairing.stack
+    if max(map(len, stack.piles)) == 1:
+        return
+    mixed_from = stack.first_mixed_volume()
+    if mixed_from is not None and len(pairing.output.bricks) > mixed_from:
+        message = f"The source lacks a slice of volume {mixed_from}, so from there on the "
+        message += "output's volumes mix slices of different times."
+        notes.add("wrong", "volumes mixed", Finding.error("check-volumes-mixed", message))
+        return
+    ranked = [(order, _ranks(pairing, order)) for order in stack.series.orders]
+    order, ranks = min(
+        ranked, key=lambda pair: (len(_mixed(pairing, pair[1])), not _rises(pair[1]))
+    )
+    firsts = {t: min(volume.values()) for t, volume in ranks.items()}
+    if mixed := _mixed(pairing, ranks):
+        where = named_planes(mixed, len(pairing.output.bricks))
+        message = f"Slices are swapped between volumes or echoes: see {where}."
+        notes.add("wrong", "volumes mixed", Finding.error("check-volumes-mixed", message))
+    elif not _rises(ranks):
+        moved = [
+            t for t, rank in zip(firsts, sorted(firsts.values()), strict=True) if firsts[t] != rank
+        ]
+        message = f"The volumes are reordered: the output's {named('volume', moved)} are the "
+        message += f"source's {listed([firsts[t] for t in moved])}."
+        notes.add("wrong", "volumes reordered", Finding.error("check-volumes-reordered", message))
+    elif len(set(firsts.values())) < len(firsts) == len({*map(_first, pairing.volumes.values())}):
+        notes.not_checked.append("volume order: nothing in the source tells the volumes apart")
+        message = "Nothing in the source tells its volumes apart, so their order is unchecked."
+        notes.add("unchecked", "volume order", Finding.warning("check-unknown-order", message))
+    elif len(firsts) > 1:
+        notes.checked.append(f"volume order ({order.name})")
+        if stack.series.orders is PHILIPS_ORDERS:
+            message = f"The volumes are in {order.name}. For Philips, either order is accepted."
+            notes.findings.append(Finding.info("check-philips-order", message))
+
+
+def _first(volume: dict[int, Frame]) -> Frame:
+    return next(iter(volume.values()))
+
+
+def _ranks(pairing: Pairing, order: Order) -> dict[int, dict[int, int]]:
+    """Return the source volume of each plane. Frames with equal keys share a number."""
+    rank_of: dict[Frame, int] = {}
+    for pile in pairing.stack.sorted_piles(order, len(pairing.stack.frames) + 1):
+        firsts: dict[object, int] = {}
+        for rank, frame in enumerate(pile):
+            rank_of[frame] = firsts.setdefault(order.key(frame.keys), rank)
+    volumes = pairing.volumes.items()
+    return {t: {k: rank_of[frame] for k, frame in volume.items()} for t, volume in volumes}
+
+
+def _rises(ranks: dict[int, dict[int, int]]) -> bool:
+    return all(a <= b for a, b in pairwise(min(volume.values()) for volume in ranks.values()))
+
+
+def _mixed(pairing: Pairing, ranks: dict[int, dict[int, int]]) -> list[Place]:
+    """Return the planes that come from another source volume or echo than their neighbours."""
+    stack, mixed = pairing.stack, []
+    for t, volume in pairing.volumes.items():
+        # Where two runs overlap, the second one's frames have a higher rank only there.
+        groups: dict[int, dict[int, object]] = {}
+        for k, frame in volume.items():
+            depth = len(stack.piles[stack.position_of[frame]])
+            groups.setdefault(depth, {})[k] = (ranks[t][k], frame.echo_time_s if depth > 1 else 0)
+        for group in groups.values():
+            usual = Counter(group.values()).most_common(1)[0][0]
+            mixed += [(t, k) for k, source in group.items() if source != usual]
+    return mixed
+
+
+def judge_additions(trial: Trial, notes: Notes) -> None:
+    """Judge the planes that hold no source frame. A constant one inside the run marks a gap."""
+    pairing = trial.pairing
+    held = {k for _, k in pairing.frames}
+    gaps = {k for _, k in trial.fillers if min(held) < k < max(held) and k not in held}
+    if added := trial.unexplained + [(t, k) for t, k in trial.fillers if k not in gaps]:
+        where = named_planes(added, len(pairing.output.bricks))
+        message = f"No source frame explains {where} of the output."
+        notes.add("wrong", "slices added", Finding.error("check-unexplained", message))
+    elif gaps:
+        message = f"The source has nothing for {named('slice', gaps)}, where the output holds a "
+        message += "constant. Do not measure there."
+        words = f"{counted(len(gaps), 'slice')} missing"
+        notes.add("exact", words, Finding.warning("check-filled-gap", message))
+
+
+def judge_omissions(
+    stack: Stack, own: Set[Frame], in_other_parts: Set[Frame], notes: Notes
+) -> set[Frame]:
+    """Judge the frames of a stack that an output lacks, and return those that it answers for."""
+    positions = sorted({stack.position_of[frame] for frame in own})
+    absent = {frame for frame in stack.frames if frame not in own and frame not in in_other_parts}
+    if stack.is_merged:  # a whole echo that is absent is another image
+        kinds = {frame.kind for frame in own}
+        absent = {frame for frame in absent if frame.kind in kinds}
+    piles = [stack.piles[position] for position in positions]
+    computed = {f for pile in piles for f in pile if f in absent and f.excuse and len(pile) > 1}
+    partial = _partial_volume(piles, absent - computed)
+    if computed:
+        message = f"{counted(len(computed), 'source frame')} that the scanner computed, such as "
+        message += "a trace volume, are rightly left out."
+        notes.add("exact", "computed volume left out", Finding.warning("check-left-out", message))
+    if partial:
+        message = f"The last volume has only {counted(len(partial), 'slice')} of {len(piles)} in "
+        message += "the source, and is rightly left out."
+        notes.add("exact", "partial volume left out", Finding.warning("check-left-out", message))
+    absent -= computed | partial
+    lost = {frame for pile in piles for frame in pile if frame in absent}
+    if lost:
+        volumes = [t for pile in piles for t, frame in enumerate(pile) if frame in lost]
+        message = f"Volumes are missing: {counted(len(lost), 'source frame')}, of the source's "
+        message += f"{named('volume', volumes)}, are not in the output."
+        notes.add("wrong", "volumes missing", Finding.error("check-volumes-missing", message))
+    slices = {stack.position_of[frame] for frame in absent}.difference(positions)
+    if slices := _belonging(stack, positions, slices):
+        message = f"Slices are missing: the output lacks the source's {named('slice', slices)}, "
+        message += f"of {len(stack.piles)} counted along the normal."
+        notes.add("wrong", "slices missing", Finding.error("check-slices-missing", message))
+    return computed | partial | lost | {frame for at in slices for frame in stack.piles[at]}
+
+
+def _partial_volume(piles: list[list[Frame]], absent: Set[Frame]) -> set[Frame]:
+    whole = min(map(len, piles))
+    if max(map(len, piles)) != whole + 1:
+        return set()
+    return {pile[-1] for pile in piles if len(pile) > whole and pile[-1] in absent}
+
+
+def _belonging(stack: Stack, held: list[int], absent: set[int]) -> set[int]:
+    """Return the absent positions that belong in this output, and not in another even run."""
+    if not stack.is_placed:
+        # Pictures with no geometry are one image if they share a file, or if they were stacked.
+        files = {stack.piles[position][0].file for position in held}
+        return {at for at in absent if len(files) > 1 or stack.piles[at][0].file in files}
+    steps = np.diff(stack.origins, axis=0)
+
+    def is_step(index: int, step: Floats) -> bool:
+        return bool(np.abs(steps[index] - step).max() <= POSITION_TOLERANCE_MM)
+
+    if all(is_step(index, steps[0]) for index in range(len(steps))):
+        return absent
+    belonging = {position for position in absent if held[0] < position < held[-1]}
+    if len(held) > 1:
+        for end, inner, way in ((held[0], held[0], -1), (held[-1], held[-1] - 1, 1)):
+            beyond, run = end + way, []
+            while beyond in absent and is_step(min(beyond, beyond - way), steps[inner]):
+                run.append(beyond)
+                beyond += way
+            # The slice at which the step changes may go with either run.
+            belonging.update(run[:-1] if 0 <= beyond < len(stack.piles) else run)
+    return belonging

@@ -1,0 +1,216 @@
+"""Frames arranged by position and time: the images that a right output can hold."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from voxtrail.core.arrays import Floats
+from voxtrail.core.identity import SeriesLabel
+from voxtrail.verification.frames import Frame, Keys, PlaneGrid
+from voxtrail.verification.volume_file import VolumeFile
+
+SAME_POSITION_MM = 0.05
+SAME_GRID_MM = 0.5  # at the far corner of a frame
+# These number their MR volumes in order, while their clock times can be of an average or be wrong.
+NUMBERING_VENDORS = ("SIEMENS", "GE", "CANON", "TOSHIBA", "UIH")
+
+
+class Order(NamedTuple):
+    """A way to sort the frames at one position into volumes."""
+
+    name: str
+    key: Callable[[Keys], Any]
+
+
+BY_TIME = Order(
+    "acquisition order", lambda k: (k.time_point, k.seconds, k.instance, k.dimensions, k.frame)
+)
+BY_NUMBER = Order("instance order", lambda k: (k.time_point, k.instance, k.dimensions, k.frame))
+BY_DIMENSIONS = Order("dimension order", lambda k: (k.dimensions[::-1], BY_TIME.key(k)))
+BY_DELAY = Order("order of delay", lambda k: (k.delays, BY_TIME.key(k)))
+
+
+def _by_philips_keys(*names: str) -> Order:
+    def key(keys: Keys) -> Any:
+        return tuple(getattr(keys.philips, name) for name in names), BY_NUMBER.key(keys)
+
+    return Order("dcm2niix's order", key)
+
+
+def _by_new_philips_indices(keys: Keys) -> Any:
+    own, indices = keys.philips, keys.dimensions[2:]
+    return own.dynamic, indices[1:2], own.direction, own.b_number, indices[:1], BY_NUMBER.key(keys)
+
+
+# Which keys dcm2niix sorts by depends on the software release and on the kind of scan.
+PHILIPS_ORDERS = (
+    Order("dcm2niix's order", lambda k: (k.dimensions[::-1], k.philips, BY_NUMBER.key(k))),
+    Order("the file's order", lambda k: (k.instance, k.frame)),
+    _by_philips_keys("acquired"),
+    _by_philips_keys("phase", "dynamic", "b_number", "direction"),
+    _by_philips_keys("dynamic", "is_labelled", "phase"),
+    Order("dcm2niix's order", _by_new_philips_indices),
+    BY_TIME,
+)
+
+
+@dataclass(eq=False)
+class SourceSeries:
+    id: str
+    label: SeriesLabel
+    manufacturer: str = ""
+    volume_file: VolumeFile | None = None
+    """For a source that is not DICOM."""
+    frames: list[Frame] = field(default_factory=list)
+    damaged_files: int = 0
+
+    @property
+    def title(self) -> str:
+        """A name that identifies nobody."""
+        if self.volume_file is not None:
+            return "the source image"
+        return (
+            "an unnumbered series" if self.label.number is None else f"series {self.label.number}"
+        )
+
+    @property
+    def orders(self) -> Sequence[Order]:
+        is_mr = self.label.modality == "MR"
+        if is_mr and self.manufacturer.startswith("PHILIPS"):
+            return PHILIPS_ORDERS
+        if is_mr and self.manufacturer.startswith(NUMBERING_VENDORS):
+            return (BY_NUMBER, BY_TIME, BY_DIMENSIONS, BY_DELAY)
+        return (BY_TIME, BY_DIMENSIONS, BY_DELAY)
+
+
+@dataclass(eq=False)
+class Stack:
+    series: SourceSeries
+    piles: list[list[Frame]]
+    """The frames at each position, with the positions in order along the normal."""
+    is_merged: bool = False
+    """It holds several echoes or components, which some converters join as volumes."""
+
+    @property
+    def first(self) -> Frame:
+        return self.piles[0][0]
+
+    @property
+    def grid(self) -> PlaneGrid:
+        return self.first.grid
+
+    @property
+    def is_placed(self) -> bool:
+        return self.first.origin is not None
+
+    @cached_property
+    def frames(self) -> list[Frame]:
+        """In the order that files usually have them, so that reading them goes forwards."""
+        depth = max(map(len, self.piles))
+        return [pile[t] for t in range(depth) for pile in self.piles if t < len(pile)]
+
+    @cached_property
+    def position_of(self) -> dict[Frame, int]:
+        return {frame: position for position, pile in enumerate(self.piles) for frame in pile}
+
+    @cached_property
+    def origins(self) -> Floats:
+        return np.array([pile[0].origin or (0, 0, at) for at, pile in enumerate(self.piles)], float)
+
+    @cached_property
+    def depths(self) -> Floats:
+        return self.origins @ self.grid.normal
+
+    def sorted_piles(self, order: Order, volumes: int) -> list[list[Frame]]:
+        """Return the piles in an order, without computed frames if `volumes` has no room."""
+        piles = []
+        for pile in self.piles:
+            acquired = [frame for frame in pile if not frame.excuse]
+            kept = acquired if len(acquired) >= volumes else pile
+            piles.append(sorted(kept, key=lambda frame: order.key(frame.keys)))
+        return piles
+
+    def first_mixed_volume(self) -> int | None:
+        """Return the volume from which a lost file makes counting join frames of other times."""
+        whole = min(map(len, self.piles))
+        if whole < 2 or whole == max(map(len, self.piles)):
+            return None
+        piles = self.sorted_piles(self.series.orders[0], 0)
+        before: list[float] = []
+        for t, frames in enumerate(zip(*piles, strict=False)):
+            numbers = [frame.keys.instance for frame in frames]
+            steps = set(np.subtract(numbers, before)) if before else set()
+            if frames[0].keys.time_point:
+                if len({frame.keys.time_point for frame in frames}) > 1:
+                    return t
+            elif len(steps) > 1:
+                return t
+            elif t == 1 and 1 < min(steps) <= np.ptp(before):
+                return 0
+            before = numbers
+        return None
+
+
+def stacks_of(series: SourceSeries) -> Iterator[Stack]:
+    for frames in _by_grid(series.frames):
+        kinds: dict[Hashable, list[Frame]] = defaultdict(list)
+        for frame in frames:
+            kinds[frame.kind].append(frame)
+        for members in kinds.values():
+            yield Stack(series, _piles(members, series))
+        if len(kinds) > 1:
+            yield Stack(series, _piles(frames, series), is_merged=True)
+
+
+def _by_grid(frames: list[Frame]) -> list[list[Frame]]:
+    groups: dict[tuple[PlaneGrid, bool], list[Frame]] = {}
+    known: dict[tuple[PlaneGrid, bool], list[Frame]] = {}
+    for frame in frames:
+        key = (frame.grid, frame.origin is None)
+        if key not in known:
+            alike = (one for one in groups if one[1] == key[1] and _is_same_grid(one[0], key[0]))
+            known[key] = groups.setdefault(next(alike, key), [])
+        known[key].append(frame)
+    return list(groups.values())
+
+
+def _is_same_grid(one: PlaneGrid, other: PlaneGrid) -> bool:
+    if one[:3] != other[:3]:
+        return False
+    strays = one.corners @ np.subtract((one.down, one.across), (other.down, other.across))
+    return bool(np.abs(strays).max() < SAME_GRID_MM)
+
+
+def _piles(frames: list[Frame], series: SourceSeries) -> list[list[Frame]]:
+    if series.volume_file is not None:
+        count = series.volume_file.shape[2]
+        piles = [frames[k::count] for k in range(count)]
+        rise = np.subtract(piles[-1][0].origin or 0, piles[0][0].origin or 0)
+        return piles[::-1] if (rise * frames[0].grid.normal).sum() < 0 else piles
+    if frames[0].origin is None:
+        return [[frame] for frame in sorted(frames, key=lambda f: (f.keys.instance, f.keys.frame))]
+    order = series.orders[0]
+    piles = _same_positions(frames)
+    return [sorted(pile, key=lambda frame: order.key(frame.keys)) for pile in piles]
+
+
+def _same_positions(frames: list[Frame]) -> list[list[Frame]]:
+    grid = frames[0].grid
+    tolerance_mm = min(SAME_POSITION_MM, float(np.linalg.norm(grid.across)) / 4)
+    origins = np.array([frame.origin for frame in frames])
+    depths = origins @ grid.normal
+    order = np.argsort(depths, kind="stable")
+    breaks = np.flatnonzero(np.diff(depths[order]) > tolerance_mm) + 1
+    piles = []
+    for start, stop in pairwise([0, *breaks, len(order)]):
+        level = order[start:stop]
+        while level.size:  # stations can lie side by side in one plane
+            is_here = np.abs(origins[level] - origins[level[0]]).max(axis=1) < SAME_GRID_MM
+            piles.append([frames[index] for index in level[is_here]])
+            level = level[~is_here]
+    return piles

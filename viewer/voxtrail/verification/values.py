@@ -1,0 +1,178 @@
+"""Compare every value of an output with its source, in one forward pass."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from voxtrail.core.arrays import Array
+from voxtrail.verification.frames import Frame, scaled
+from voxtrail.verification.pairing import Pairing, Place
+from voxtrail.verification.volume_file import Brick
+
+RELATIVE_TOLERANCE = 1e-6
+LINE_TOLERANCE = 4e-6  # of a plane's peak: what float32 leaves of an exact scale and offset
+COARSEST_ROUNDING = 0.02  # of the peak; rounding that loses more has destroyed the image
+
+Tick = Callable[[int, int], None]
+"""Called with the planes done and the planes in all."""
+
+
+class Worst(NamedTuple):
+    """The voxel that differs most. Each pair is the source's, then the output's."""
+
+    voxel: tuple[int, int, int, int]
+    values: tuple[Array, Array]
+    planes: tuple[Array, Array]
+
+
+@dataclass(eq=False)
+class Trial:
+    """The differences that one pairing, with one reading of the scale, leaves."""
+
+    pairing: Pairing
+    divided: bool = True
+    changed: int = 0
+    changed_planes: list[Place] = field(default_factory=list)
+    box: list[Array] = field(default_factory=list)
+    """The lowest and the highest [i, j, k] of the changed voxels."""
+    largest: float = 0.0
+    worst: Worst | None = None
+    peak: float = 0.0
+    scale_drift: float = 0.0
+    """How far working out Philips' scale in single precision has moved a value."""
+    is_within_rounding: bool = True
+    is_unscaled: bool = True
+    """Whether every changed plane holds the source's stored values."""
+    lines: list[tuple[float, float]] = field(default_factory=list)
+    """The slope and offset of each changed plane that is a linear function of its source."""
+    has_other_changes: bool = False
+    blanked: list[Place] = field(default_factory=list)
+    fillers: list[Place] = field(default_factory=list)
+    unexplained: list[Place] = field(default_factory=list)
+    """Planes with no source frame: constant ones are fillers, and these are the rest."""
+
+    @property
+    def is_alive(self) -> bool:
+        return self.is_within_rounding and not self.unexplained
+
+    @property
+    def is_rescaled(self) -> bool:
+        return bool(self.lines) and not self.has_other_changes and not self.blanked
+
+    @property
+    def is_rounded(self) -> bool:
+        is_fine = self.largest <= COARSEST_ROUNDING * self.peak
+        return self.is_within_rounding and is_fine and not self.is_rescaled
+
+    def add(self, place: Place, plane: Array) -> None:
+        frame = self.pairing.frames.get(place)
+        if frame is None:
+            (self.fillers if is_constant(plane) else self.unexplained).append(place)
+            return
+        expected, found = frame.real(self.divided), self.pairing.layout.as_source(plane)
+        brick = self.pairing.output.bricks[place[0]]
+        if self.divided and _has_single_precision_scale(frame, brick):
+            exact, expected = expected, scaled(frame.stored(), brick.slope, brick.intercept)
+            self.scale_drift = max(self.scale_drift, float(np.abs(expected - exact).max()))
+        if np.array_equal(expected, found):
+            return
+        rounding = frame.rounding + (abs(brick.slope) / 2 if brick.dtype.base.kind in "iu" else 0)
+        if frame.grid.channels > 1 and expected.itemsize > 1:
+            expected, rounding = expected / (np.iinfo(expected.dtype).max / 255), 1.0
+        with np.errstate(all="ignore"):
+            errors, tolerance = _errors(expected, found, brick.intercept)
+            is_changed = errors > tolerance
+            if is_changed.any():
+                self.is_within_rounding &= bool((errors <= rounding + tolerance).all())
+                self._locate(place, np.where(is_changed, errors, 0), expected, found)
+                self._classify(place, frame, expected, found)
+
+    def _locate(self, place: Place, errors: Array, expected: Array, found: Array) -> None:
+        errors = errors.reshape(*errors.shape[:2], -1).max(axis=2)
+        layout, shape = self.pairing.layout, self.pairing.output.shape
+        pixels = np.argwhere(errors)
+        self.changed += len(pixels)
+        self.changed_planes.append(place)
+        ends = [*self.box, *layout.voxels(shape, [pixels.min(0), pixels.max(0)], place[1])]
+        self.box = [np.min(ends, axis=0).astype(int), np.max(ends, axis=0).astype(int)]
+        self.peak = max(self.peak, float(np.abs(expected[np.isfinite(expected)]).max(initial=0)))
+        if errors.max() > self.largest:
+            pixel = np.unravel_index(errors.argmax(), errors.shape)
+            i, j, k = layout.voxels(shape, pixel, place[1]).astype(int).tolist()
+            self.largest = float(errors.max())
+            values = (expected[pixel], found[pixel])
+            self.worst = Worst((i, j, k, place[0]), values, (expected, found.copy()))
+
+    def _classify(self, place: Place, frame: Frame, expected: Array, found: Array) -> None:
+        self.is_unscaled = self.is_unscaled and np.array_equal(frame.stored(), found)
+        if is_constant(found):
+            if not is_constant(expected):
+                self.blanked.append(place)
+        elif not self.has_other_changes and (line := _line(expected, found)) is not None:
+            # Any two values lie on a line, so a rounded mask shows nothing about the scale.
+            is_mask = np.isin(expected, (expected.min(), expected.max())).all()
+            if not (is_mask and self.is_within_rounding):
+                self.lines.append(line)
+        else:
+            self.has_other_changes = True
+
+
+def trials_of(pairing: Pairing) -> list[Trial]:
+    """Return a trial for each accepted scaling: Philips MR has two."""
+    has_two = any(frame.divisor != 1 for frame in pairing.frames.values())
+    return [Trial(pairing, divided) for divided in ((True, False) if has_two else (True,))]
+
+
+def run_trials(trials: Sequence[Trial], tick: Tick, *, to_the_end: bool) -> Trial | None:
+    """Return the trial that fits best. All share one output and one slice axis.
+
+    Unless `to_the_end`, a trial is dropped at its first fault, and None means that all were.
+    """
+    pairing = trials[0].pairing
+    count, volumes = pairing.slice_count, len(pairing.output.bricks)
+    for t, k, plane in pairing.output.planes(pairing.layout.slice_axis):
+        tick(t * count + k, volumes * count)
+        for trial in trials:
+            trial.add((t, k), plane)
+        trials = [trial for trial in trials if to_the_end or trial.is_alive]
+        if not trials:
+            return None
+    return min(trials, key=lambda trial: (trial.changed, trial.largest))
+
+
+def is_constant(plane: Array) -> bool:
+    return bool((plane == plane[0, 0]).all() or np.isnan(plane).all())
+
+
+def _has_single_precision_scale(frame: Frame, brick: Brick) -> bool:
+    """dcm2niix takes Philips' slope as the difference of two float32 values near the intercept."""
+    slope, intercept = frame.slope / frame.divisor, frame.intercept / frame.divisor
+    rounding = 2 * float(np.finfo(np.float32).eps) * abs(intercept)
+    is_near = max(abs(brick.slope - slope), abs(brick.intercept - intercept)) <= rounding
+    return frame.divisor != 1 and is_near and abs(brick.slope / slope - 1) > RELATIVE_TOLERANCE
+
+
+def _errors(expected: Array, found: Array, intercept: float) -> tuple[Array, Array | float]:
+    """Return the size of each difference, and how much of it counts as none."""
+    kind = np.result_type(expected, found, np.float64)
+    errors = np.abs(np.subtract(found, expected, dtype=kind))
+    if expected.dtype.kind in "iu" and found.dtype.kind in "iu":
+        return np.maximum(errors, expected != found), 0.0
+    is_same = (expected == found) | (np.isnan(expected) & np.isnan(found))
+    errors = np.where(is_same, 0, np.where(np.isnan(errors), np.inf, errors))
+    # A header holds its scale as float32, so a value near zero keeps the intercept's rounding.
+    size = np.nan_to_num(np.abs(expected.astype(kind)), posinf=0)
+    return errors, RELATIVE_TOLERANCE * (size + abs(intercept) / 4)
+
+
+def _line(expected: Array, found: Array) -> tuple[float, float] | None:
+    x, y = (np.real(plane).astype(np.float64).ravel() for plane in (expected, found))
+    spread = x - x.mean()
+    slope = float(spread @ (y - y.mean()) / (spread @ spread))
+    offset = float(y.mean() - slope * x.mean())
+    tolerance = LINE_TOLERANCE * np.abs(y).max()
+    if not np.abs(x * slope + offset - y).max() <= tolerance:
+        return None
+    return slope, offset if abs(offset) > tolerance else 0.0
