@@ -44,10 +44,12 @@ def run(venv: LocalVenv, arguments: list[str]) -> int:
 def test(venv: LocalVenv, arguments: list[str]) -> int:
     """Run every check, even after one has failed, so that one run shows all that is wrong."""
     venv.prepare("dev")
+    # The tests use every core already, so threads of numpy's own would only wait for each other.
+    variables = {"OPENBLAS_NUM_THREADS": "1", **venv.variables()}
     failed = []
     for name, (program, *options) in {**CHECKS, "pytest": [*PYTEST, *arguments]}.items():
         say(name)
-        if subprocess.call([venv.programs / program, *options], cwd=ROOT, env=venv.variables()):
+        if subprocess.call([venv.programs / program, *options], cwd=ROOT, env=variables):
             failed.append(name)
     say(f"failed: {', '.join(failed)}." if failed else "all checks passed.")
     return 1 if failed else 0

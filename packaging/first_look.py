@@ -33,8 +33,8 @@ def convert_and_draw(folder: Path) -> int:
     nifti, maps, figure = folder / "nifti", folder / "maps", folder / "figure.png"
     scans = [study / "anatomical", study / "functional"]
     layers = [
-        *("--overlay", maps / "z_visual.nii.gz", "--threshold", 4, "--colormap", "hot"),
-        *("--overlay", maps / "z_auditory.nii.gz", "--threshold", 4, "--colormap", "cool"),
+        *("--overlay", maps / "z_visual.nii.gz", "--threshold", 4, "--colormap", "hotmetal"),
+        *("--overlay", maps / "z_auditory.nii.gz", "--threshold", 4, "--colormap", "blue"),
     ]
     for words in (
         ["convert", *scans, "-o", nifti, "--name", "{description}", "--verify", "--overwrite"],

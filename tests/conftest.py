@@ -36,6 +36,14 @@ def unpacked(corpus, tmp_path_factory):
     return unpack
 
 
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The demo study's folder. Copy before changing it."""
+    from voxtrail.api.demo import write_demo
+
+    return write_demo(tmp_path_factory.mktemp("demo"))
+
+
 @dataclass
 class Finished:
     status: int

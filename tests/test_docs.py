@@ -12,7 +12,6 @@ from urllib.parse import unquote
 
 import pytest
 
-from voxtrail.api.demo import write_demo
 from voxtrail.core.findings import SEVERITIES
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -100,11 +99,6 @@ def finding_calls():
             match node:
                 case ast.Call(ast.Attribute(ast.Name("Finding"), name)) if name in SEVERITIES:
                     yield f"{path.name}:{node.lineno}", name, node.args[0] if node.args else None
-
-
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    return write_demo(tmp_path_factory.mktemp("demo"))
 
 
 needs_bash = pytest.mark.skipif(os.name == "nt" or not shutil.which("bash"), reason="needs bash")

@@ -52,7 +52,7 @@ def scan_bold(anatomy: head.Head) -> Scan:
     t1, inside = (_binned(volume)[BOLD_SLICES] for volume in anatomy)
     brain = inside * np.interp(t1, list(BOLD_CONTRAST), list(BOLD_CONTRAST.values()))
     rest = brain + (1 - inside) * SCALP_SHARE * t1
-    cortex_share = np.interp(t1, (head.GREY, head.WHITE), (1, 0.45))
+    cortex_share = np.interp(t1, (head.GREY, head.WHITE), (1, 0.75))
 
     volumes = np.repeat(rest[None].astype(np.float32), BOLD_VOLUMES, axis=0)
     for task in TASKS:

@@ -27,9 +27,9 @@ def write_demo(folder: PathLike) -> Path:
     """Write anatomical/, functional/ and events.tsv in a folder. The noise is seeded."""
     root = Path(folder)
     try:
+        root.mkdir(parents=True, exist_ok=True)
         for name, content in _files():
             path = root / name
-            path.parent.mkdir(parents=True, exist_ok=True)
             if not (path.is_file() and path.read_bytes() == content):
                 with atomic_file(path) as file:
                     file.write(content)
