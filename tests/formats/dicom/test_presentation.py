@@ -69,6 +69,7 @@ def test_a_window_gives_the_brightness_that_pydicom_gives(function, width):
     share = (values - window.low) / (window.high - window.low)
     ours = 1 / (1 + np.exp(2 - 4 * share)) if window.sigmoid else np.clip(share, 0, 1)
     np.testing.assert_allclose(ours, apply_windowing(values, dataset) / 4095, atol=1e-9)
+    assert window.high + window.shortfall - window.low == width
 
 
 def test_windows_keep_their_names_when_one_has_no_width():

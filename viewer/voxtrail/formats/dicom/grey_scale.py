@@ -97,7 +97,8 @@ def windows_of(tags: Tags, scale: Scale) -> tuple[FileWindow, ...]:
         if width > 0:
             ends = _window_ends(center, width, function, whole_numbers)
             low, high = sorted(end / scale.divisor for end in ends)
-            windows.append(FileWindow(low, high, name, function == "SIGMOID"))
+            shortfall = (center + width / 2 - ends[1]) / abs(scale.divisor)
+            windows.append(FileWindow(low, high, name, function == "SIGMOID", shortfall))
     return tuple(dict.fromkeys(windows))
 
 
