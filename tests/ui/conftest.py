@@ -16,3 +16,11 @@ def settings_folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("settings")
     QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(folder))
     return folder
+
+
+@pytest.fixture
+def app(qtbot):
+    """The main window, with the means to use it."""
+    from window_driver import Driver
+
+    return Driver(qtbot)

@@ -31,7 +31,6 @@ class Listeners:
     """When None, the runner's `failed` signal carries the message."""
     stopped: Callable[[], object] = _ignore
     record: Callable[[Any], object] = _ignore
-    progress: Callable[[str, int, int], object] = _ignore
 
 
 class Runner(QObject):
@@ -39,7 +38,7 @@ class Runner(QObject):
 
     failed = Signal(str)
     progressed = Signal(object)
-    """The latest (stage, done, total), or None when the task that reported it is over."""
+    """The latest (stage, done, total), or None when no task has progress to show."""
     worker_ended = Signal()
     """What the worker kept between tasks is gone."""
     _arrived = Signal()
@@ -48,7 +47,7 @@ class Runner(QObject):
         super().__init__(parent)
         self._worker: Worker | None = None
         self._listeners: dict[int, Listeners] = {}
-        self._reporting: int | None = None
+        self._reports: dict[int, tuple[str, int, int]] = {}
         self._replies: deque[tuple[Worker, Reply | None]] = deque()
         self._delivery = QTimer(self, singleShot=True, interval=0)
         self._delivery.timeout.connect(self._deliver)
@@ -76,6 +75,11 @@ class Runner(QObject):
         """Ask a task to stop. Its listeners still hear how it ends."""
         if self._worker is not None and ticket in self._listeners:
             self._worker.cancel(ticket)
+
+    def cancel_reporting(self) -> None:
+        """Cancel the tasks that have reported progress, and leave the quick ones alone."""
+        for ticket in self._reports:
+            self.cancel(ticket)
 
     def drop(self, ticket: int | None) -> None:
         """Cancel a task and hear no more of it, so that it cannot replace a newer result."""
@@ -123,8 +127,7 @@ class Runner(QObject):
         if reply.kind == "record":
             listeners.record(reply.content)
         elif reply.kind == "progress":
-            self._reporting = reply.ticket
-            listeners.progress(*reply.content)
+            self._reports[reply.ticket] = reply.content
             self.progressed.emit(reply.content)
         else:
             self._finish(reply.ticket)
@@ -139,9 +142,8 @@ class Runner(QObject):
         self._listeners.pop(ticket, None)
         if not self._listeners:
             self._patience.stop()
-        if ticket == self._reporting:
-            self._reporting = None
-            self.progressed.emit(None)
+        if self._reports.pop(ticket, None) is not None:
+            self.progressed.emit(next(reversed(self._reports.values()), None))
 
     def _end_worker(self, last_word: Reply) -> None:
         worker, self._worker = self._worker, None

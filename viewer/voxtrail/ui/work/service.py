@@ -39,18 +39,14 @@ class Task:
         self._reply("record", record)
 
     def progress(self, stage: str, done: int, total: int) -> None:
-        """Report progress, and pause as `pause` does."""
-        self.pause()
-        if done == total or time.monotonic() - self._reported_at >= PROGRESS_INTERVAL_S:
-            self._reported_at = time.monotonic()
-            self._reply("progress", (stage, done, total))
-
-    def pause(self) -> None:
-        """Raise `Stopped` if the task was cancelled, else serve the requests that are waiting."""
+        """Raise `Stopped` if the task was cancelled, else serve a waiting request and report."""
         if self._service.is_cancelled(self._ticket):
             self.is_stopping = True
             raise Stopped
         self._service.serve_waiting()
+        if done == total or time.monotonic() - self._reported_at >= PROGRESS_INTERVAL_S:
+            self._reported_at = time.monotonic()
+            self._reply("progress", (stage, done, total))
 
     def kept(self, kind: Callable[[], T]) -> T:
         """Return the process's one object of a class, which outlasts the task."""

@@ -1,0 +1,48 @@
+import subprocess
+import sys
+
+import pytest
+
+from voxtrail.ui import platform_check
+
+
+@pytest.mark.parametrize("words", [["nowhere.dcm"], [".", "--overlay", "nowhere.dcm"]])
+def test_a_missing_path_gets_one_message(cli, words):
+    finished = cli(*words)
+    assert (finished.status, finished.err) == (
+        2,
+        "voxtrail: nowhere.dcm: no such file or folder.\n",
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "meant"),
+    [(["covnert", ".", "-o", "out"], "convert"), (["header", "."], "headers"), (["LIST"], "list")],
+)
+def test_a_mistyped_command_is_recognised(cli, words, meant):
+    finished = cli(*words)
+    assert finished.status == 2
+    assert f"Did you mean '{meant}'?" in finished.err
+
+
+def test_an_overlay_needs_an_image(cli):
+    finished = cli("--overlay", ".")
+    assert finished.status == 2
+    assert "needs an image" in finished.err
+
+
+def test_no_screen_gets_one_message(cli, monkeypatch):
+    monkeypatch.setattr(platform_check, "has_screen", lambda: False)
+    finished = cli(".")
+    assert finished.status == 2
+    assert finished.err.count("\n") == 1
+    assert "no screen" in finished.err
+
+
+def test_the_scan_can_start_before_qt_and_numpy_are_loaded():
+    script = (
+        "import sys, voxtrail.cli.window_command, voxtrail.ui.platform_check\n"
+        "import voxtrail.ui.work.head_start\n"
+        "print(*{'PySide6', 'numpy'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""

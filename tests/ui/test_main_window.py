@@ -1,0 +1,205 @@
+import zipfile
+
+import nibabel as nib
+import numpy as np
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import QMenu
+
+from phantoms import Phantom, assert_in_place, save
+from voxtrail.core.identity import Patient, SeriesLabel
+from voxtrail.core.image import details_of
+
+
+def series(number, description, **more):
+    tags = {"SeriesDescription": description, **more.pop("tags", {})}
+    return Phantom(series_number=number, tags=tags, **more)
+
+
+@pytest.fixture
+def study(tmp_path):
+    folder = tmp_path / "study"
+    series(1, "scout", slices=1, tags={"ImageType": ["ORIGINAL", "PRIMARY", "LOCALIZER"]}).write(
+        folder
+    )
+    series(2, "<b>T1</b> & more").write(folder)
+    gapped = series(10, "gapped", slices=8).classic()
+    save(gapped[:3] + gapped[4:], folder)
+    (folder / "notes.txt").write_text("no image")
+    return folder
+
+
+def shown_number(app):
+    return details_of(app.image).series.number
+
+
+def test_a_dropped_folder_converts_through_the_dialog_and_its_result_has_a_trail(app, tmp_path):
+    phantom = Phantom()
+    phantom.write(tmp_path / "in")
+    app.drop(tmp_path / "in")
+    dialog = app.convert(tmp_path / "out")
+    (written,) = (tmp_path / "out").rglob("*.nii.gz")
+    assert_in_place(phantom, written)
+    assert app.rows(dialog.table.tree, 3) == ["written; exact"]
+
+    app.click("open_result")
+    app.wait(lambda: app.image is not None and app.image.format == "NIfTI-1")
+    assert "saved" in app.find("audit_trail").toPlainText()
+    app.wait(lambda: "srow_x" in app.header())
+    app.click(app.window.side.trail.xml)
+    assert app.find("audit_trail").toPlainText().startswith("<audit-trail")
+
+
+def test_a_study_is_listed_whole_and_opens_on_its_first_real_series(app, study):
+    app.open(study)
+    assert shown_number(app) == 2
+    assert [row.split("\n") for row in app.rows("browser")] == [
+        ["Phantom, Synthetic", "ID PHANTOM-0001 · born 1970-02-03"],
+        ["Study", "MR · 2020-04-05 10:15"],
+        ["1  scout", "1 image · localizer"],
+        ["2  <b>T1</b> & more", "4 images"],
+        ["10  gapped", "7 images"],
+        ["Skipped: 1 file"],
+        ["notes.txt", "not a DICOM, NIfTI, ANALYZE or AFNI image"],
+    ]
+    group = app.find("browser").topLevelItem(0).child(0)
+    nodes = [group.child(n) for n in range(3)]
+    assert [node.badge for node in nodes] == ["", "", "warning"]
+    assert "&lt;b&gt;T1&lt;/b&gt; &amp; more" in nodes[1].data(0, Qt.ItemDataRole.ToolTipRole)
+    app.wait(lambda: all(node.thumbnail is not None for node in nodes))
+
+
+def test_keys_step_through_the_series_that_pass_the_filter_and_the_last_choice_wins(app, study):
+    app.open(study)
+    for by in (1, 1, -1, -1):
+        app.window.navigator.step(by)
+    app.settle()
+    assert shown_number(app) == 1
+    app.find("browser_filter").setText("synthetic GAP")
+    app.find("next_series").trigger()
+    app.settle()
+    assert shown_number(app) == 10
+    assert app.window.windowTitle() == "10  gapped – Phantom, Synthetic – voxtrail"
+
+
+def test_a_study_opened_from_its_zip_and_its_folder_is_listed_once(app, study, tmp_path):
+    with zipfile.ZipFile(tmp_path / "study.zip", "w") as archive:
+        for path in study.iterdir():
+            archive.write(path, path.name)
+    app.open(tmp_path / "study.zip")
+    from_zip = app.rows("browser")
+    app.open(study)
+    assert app.rows("browser") == from_zip
+    assert shown_number(app) == 2
+    app.window.close_all()
+    assert (app.rows("browser"), app.image) == ([], None)
+    assert app.find("welcome").isVisible()
+
+
+def test_a_series_that_was_shown_while_it_grew_is_shown_again_whole(app, tmp_path):
+    Phantom(slices=9).write(tmp_path / "in")
+    app.open(tmp_path / "in")
+    navigator, library = app.window.navigator, app.window.library
+    early = app.image
+    navigator._current.entry = navigator.entry._replace(frame_count=3)
+    library.was_read.emit(library.openings[0])
+    app.wait(lambda: app.image is not early)
+    assert navigator.entry.frame_count == 9
+
+
+def test_what_cannot_be_opened_is_named_and_the_window_goes_on(app, study, tmp_path):
+    notice = app.window.notice.text
+    (tmp_path / "empty").mkdir()
+    app.open(tmp_path / "nowhere")
+    assert notice.text() == f"{tmp_path / 'nowhere'}: no such file or folder."
+    app.open(tmp_path / "empty")
+    assert "empty: there is no file here" in notice.text()
+    app.open(study / "notes.txt")
+    assert "notes.txt: no image was found" in notice.text()
+    app.open(study)
+    assert shown_number(app) == 2
+    assert not notice.isVisible()
+
+
+def test_a_map_dropped_on_its_zone_becomes_a_layer(app, tmp_path):
+    values = np.arange(60, dtype=np.float32).reshape(3, 4, 5)
+    for name in ("base", "map"):
+        nib.save(nib.Nifti1Image(values, np.eye(4)), tmp_path / f"{name}.nii")
+    assert "Add as overlay" not in app.window.zones.zones()
+    app.open(tmp_path / "base.nii")
+    app.drop(tmp_path / "map.nii", zone="Add as overlay")
+    stage = app.window.viewer.stage
+    app.wait(lambda: stage.state is not None and len(stage.state.layers) == 2)
+    assert [details_of(layer.image).name for layer in stage.state.layers] == ["base", "map"]
+
+
+def test_no_key_has_two_meanings_and_the_key_list_has_every_one(app):
+    entries = {entry for menu in app.window.findChildren(QMenu) for entry in menu.actions()}
+    keys = [key.toString() for entry in entries for key in entry.shortcuts() if not key.isEmpty()]
+    assert len(keys) == len(set(keys))
+    next(a for a in app.window.findChildren(QAction) if a.shortcut().toString() == "F1").trigger()
+    tree = app.find("keys_dialog").layout().itemAt(0).widget()
+    listed = {key for cell in app.rows(tree, 1) if cell for key in cell.split(" or ")}
+    assert {"Ctrl+O", "Ctrl+E", "Ctrl+F", "Ctrl+S", "H", "N"} <= set(keys) <= listed
+
+
+def test_about_says_that_it_is_no_medical_device(app):
+    app.window.menus.help.actions()[-1].trigger()
+    assert "not a certified medical device" in app.all_text()
+
+
+def test_one_key_hides_identity_everywhere(app, tmp_path):
+    secrets = ("Quillfeather", "Zebedee", "ZQ-77123", "1961-07-19", "19610719", "Lantern Clinic")
+    tags = {
+        "PatientName": "Quillfeather^Zebedee", "PatientID": "ZQ-77123",
+        "PatientBirthDate": "19610719", "InstitutionName": "Lantern Clinic",
+        "SeriesDescription": "T1 of quillfeather",
+    }
+    folder = tmp_path / "Zebedee Quillfeather"
+    Phantom(tags=tags).write(folder)
+    (folder / "Quillfeather letter.txt").write_text("no image")
+    app.open(folder)
+    app.convert(folder / "out")
+    app.window.side.tabs.setCurrentIndex(1)
+    app.window.browser.files.go_to(str(folder))
+    app.window.browser.setCurrentIndex(1)
+    app.wait(lambda: "PatientName" in app.header() and "Shape" in app.all_text())
+    app.window.open_paths([folder / "gone"])
+    assert all(secret in app.all_text() for secret in secrets[:4])
+
+    app.find("hide_identity_action").trigger()
+    app.window.side.header.export(str(tmp_path / "header.csv"))
+    app.wait((tmp_path / "header.csv").exists)
+    exports = (tmp_path / "header.csv").read_text("utf-8") + app.find("convert_dialog").command()
+    seen = (app.all_text() + exports).casefold()
+    assert [secret for secret in secrets if secret.casefold() in seen] == []
+    assert app.header()["Rows"] == "5"
+
+    app.find("hide_identity_action").trigger()
+    assert "Quillfeather" in app.header()["PatientName"]
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("/data/Ann Other/1.dcm: it is cut short.", "(hidden): it is cut short."),
+        (r"Saved as C:\Scans\Ann Other\a.png", "Saved as (hidden)"),
+        ("ann_other.nii.gz has no volume 3", "(hidden) has no volume 3"),
+        ("W 80 / L 40, slice 3/40, 12 mm/s", "W 80 / L 40, slice 3/40, 12 mm/s"),
+    ],
+)
+def test_hidden_text_loses_its_paths_and_nothing_else(app, text, shown):
+    privacy = app.window.privacy
+    privacy.learn([SeriesLabel(Patient(name="Quillfeather^Zebedee"))])
+    assert privacy.text(text) == text
+    privacy.set_hidden(True)
+    assert privacy.text(text) == shown
+
+
+def test_the_disc_opens_with_all_its_images_and_its_other_files_skipped(app, corpus):
+    app.open(corpus / "clinical" / "ct-disc.zip")
+    counts = [entry.frame_count for entry in app.find("browser").entries()]
+    assert (len(counts), sum(counts)) == (5, 90)
+    assert "Skipped: 8 files" in app.rows("browser")
+    assert app.image.shape[2] == 28

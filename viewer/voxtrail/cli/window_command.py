@@ -1,0 +1,75 @@
+"""`voxtrail [PATH…]`: open the window."""
+
+import argparse
+import gc
+import os
+
+from voxtrail.core.errors import UsageError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "paths", nargs="*", type=_path, metavar="PATH", help="a file, folder, DICOMDIR or zip"
+    )
+    parser.add_argument(
+        "--overlay",
+        action="append",
+        default=[],
+        type=_path,
+        metavar="IMAGE",
+        help="lay an image over it",
+    )
+    parser.add_argument(
+        "--view", choices=("slice", "ortho", "lightbox", "overlay"), help="the view to start in"
+    )
+    parser.add_argument("--demo", action="store_true", help="open a synthetic study")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from voxtrail.ui.work.head_start import start_scan
+
+    if arguments.overlay and not (arguments.paths or arguments.demo):
+        raise UsageError("an overlay needs an image, as in 'voxtrail IMAGE --overlay MAP'.")
+    _check_screen()
+    head_start = start_scan(arguments.paths) if arguments.paths else None
+    _check_libraries()
+    gc.disable()  # imports make no garbage worth the search; the window collects from here on
+
+    from voxtrail.ui.application import run_window
+
+    return run_window(head_start, arguments.overlay, arguments.view, arguments.demo)
+
+
+def _path(word: str) -> str:
+    """Check while parsing, before the flags of a mistyped command are refused as unknown."""
+    if not os.path.exists(word):
+        raise UsageError(_mistyped_command(word) or f"{word}: no such file or folder.")
+    return word
+
+
+def _mistyped_command(word: str) -> str | None:
+    from difflib import get_close_matches
+
+    from voxtrail.cli.main import COMMANDS
+
+    if word in COMMANDS:
+        return f"the command comes first, as in 'voxtrail {word} --help'."
+    close = get_close_matches(word.lower(), COMMANDS, n=1, cutoff=0.7) if word.isalpha() else []
+    return f"{word}: no such command, file or folder. Did you mean '{close[0]}'?" if close else None
+
+
+def _check_screen() -> None:
+    from voxtrail.ui.platform_check import has_screen
+
+    if not has_screen():
+        raise UsageError(
+            "there is no screen to open the window on. The commands need none: see "
+            "'voxtrail --help'. Over SSH, connect with 'ssh -X'."
+        )
+
+
+def _check_libraries() -> None:
+    from voxtrail.ui.platform_check import missing_library_advice
+
+    if advice := missing_library_advice():
+        raise UsageError(advice)

@@ -1,0 +1,1 @@
+"""The browser: open studies, and the file system."""

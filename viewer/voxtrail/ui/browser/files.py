@@ -1,0 +1,101 @@
+"""The file system, as a second way in."""
+
+import os
+
+from PySide6.QtCore import QDir, QModelIndex, QPoint, Qt, Signal
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QFileSystemModel, QLineEdit, QMenu, QTreeView, QWidget
+
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import action, button, column, holder, icon_button, label, row
+
+
+class FileBrowser(QWidget):
+    open_asked = Signal(list)
+    convert_asked = Signal(list)
+    overlay_asked = Signal(list)
+
+    def __init__(self, privacy: Privacy) -> None:
+        super().__init__()
+        self._model = QFileSystemModel(self)
+        self._model.setOption(QFileSystemModel.Option.DontUseCustomDirectoryIcons)
+        self._place = QLineEdit(QDir.toNativeSeparators(os.getcwd()))
+        self._place.setAccessibleName("Folder")
+        self._place.returnPressed.connect(self._list_place)
+        self.tree = self._make_tree()
+        self._content = holder(
+            column(
+                row(icon_button("up", "Parent folder", self._go_up), self._place, margin=6),
+                self.tree,
+                row(button("Open", self._open), button("Convert…", self._convert), margin=6),
+                spacing=0,
+            )
+        )
+        self._cover = label("Files are not listed while identity is hidden.", "muted", wrap=True)
+        self._cover.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.setLayout(column(self._content, self._cover))
+        privacy.changed.connect(self._hide_files)
+        self._hide_files(privacy.is_hidden)
+
+    def go_to(self, folder: str) -> None:
+        self._place.setText(QDir.toNativeSeparators(folder))
+        if self.isVisible():
+            self._list_place()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        """Nothing is listed before it is seen, since a network folder can be slow."""
+        self._list_place()
+
+    def _make_tree(self) -> QTreeView:
+        tree = QTreeView(headerHidden=True, uniformRowHeights=True, dragEnabled=True)
+        tree.setObjectName("file_tree")
+        tree.setAccessibleName("Files")
+        tree.setModel(self._model)
+        tree.setSelectionMode(QTreeView.SelectionMode.ExtendedSelection)
+        for detail in range(1, self._model.columnCount()):
+            tree.hideColumn(detail)
+        tree.activated.connect(self._activate)
+        tree.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
+        tree.customContextMenuRequested.connect(self._show_menu)
+        return tree
+
+    def _list_place(self) -> None:
+        folder = os.path.expanduser(self._place.text())
+        if os.path.isfile(folder):
+            self.open_asked.emit([folder])
+        elif not folder or os.path.isdir(folder):
+            self.tree.setRootIndex(self._model.setRootPath(folder))
+        else:
+            self._place.setText(QDir.toNativeSeparators(self._model.rootPath()))
+
+    def _go_up(self) -> None:
+        """Above a root are the drives, on a system that has them."""
+        self.go_to(self._model.filePath(self.tree.rootIndex().parent()))
+
+    def _chosen(self) -> list[str]:
+        indices = self.tree.selectionModel().selectedIndexes()
+        paths = [self._model.filePath(index) for index in indices if index.column() == 0]
+        return paths or [self._model.rootPath()]
+
+    def _activate(self, index: QModelIndex) -> None:
+        if not self._model.isDir(index):
+            self.open_asked.emit([self._model.filePath(index)])
+
+    def _open(self) -> None:
+        self.open_asked.emit(self._chosen())
+
+    def _convert(self) -> None:
+        self.convert_asked.emit(self._chosen())
+
+    def _show_menu(self, place: QPoint) -> None:
+        menu = QMenu(self)
+        menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        paths = self._chosen()
+        menu.addAction(action(menu, "Open", self._open))
+        menu.addAction(action(menu, "Add as overlay", lambda: self.overlay_asked.emit(paths)))
+        menu.addAction(action(menu, "Convert…", self._convert))
+        menu.popup(self.tree.viewport().mapToGlobal(place))
+
+    def _hide_files(self, hidden: bool) -> None:
+        self._content.setHidden(hidden)
+        self._cover.setHidden(not hidden)

@@ -1,0 +1,43 @@
+"""The browser's two tabs, and the menu of what can be done with a series."""
+
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtCore import QPoint, Qt
+from PySide6.QtWidgets import QMenu, QTabWidget
+
+from voxtrail.ui.browser.files import FileBrowser
+from voxtrail.ui.browser.nodes import SeriesNode
+from voxtrail.ui.browser.studies import StudyTree
+from voxtrail.ui.library import Library
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import action, column, holder, row, search_field
+
+
+class BrowserPanel(QTabWidget):
+    def __init__(self, library: Library, privacy: Privacy) -> None:
+        super().__init__()
+        self.setObjectName("browser_panel")
+        self.series_actions: dict[str, Callable[[str], object]] = {}
+        """The entries of a series' menu, each called with the id of the series."""
+        self.studies = StudyTree(library, privacy)
+        self.studies.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
+        self.studies.customContextMenuRequested.connect(self._show_menu)
+        self.files = FileBrowser(privacy)
+        self.filter = search_field("Filter", "browser_filter")
+        self.filter.textChanged.connect(self.studies.set_filter)
+        self.addTab(holder(column(row(self.filter, margin=6), self.studies, spacing=0)), "Studies")
+        self.addTab(self.files, "Files")
+        privacy.changed.connect(self.filter.clear)  # it may hold a name
+
+    def series_menu(self, series_id: str) -> QMenu:
+        menu = QMenu(self)
+        menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        for text, slot in self.series_actions.items():
+            menu.addAction(action(menu, text, partial(slot, series_id)))
+        return menu
+
+    def _show_menu(self, place: QPoint) -> None:
+        node = self.studies.itemAt(place)
+        if isinstance(node, SeriesNode):
+            self.series_menu(node.entry.id).popup(self.studies.viewport().mapToGlobal(place))

@@ -1,0 +1,181 @@
+"""The tree of patients, studies and series, which fills while the scan runs."""
+
+from bisect import bisect_right
+from collections.abc import Hashable, Iterator
+from typing import cast
+
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
+from PySide6.QtGui import QMouseEvent
+from PySide6.QtWidgets import QTreeWidget, QTreeWidgetItem
+
+from voxtrail.core.identity import SeriesLabel
+from voxtrail.ui.browser.delegate import NodeDelegate
+from voxtrail.ui.browser.nodes import (
+    DocumentNode,
+    Node,
+    PatientNode,
+    SeriesNode,
+    SkippedFolder,
+    SkippedNode,
+    StudyNode,
+)
+from voxtrail.ui.browser.thumbnails import Thumbnails
+from voxtrail.ui.library import Library, Opening
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.work.browsing import Batch, SeriesEntry
+
+INDENT_PX = 12
+
+
+class StudyTree(QTreeWidget):
+    series_chosen = Signal(str)
+    document_chosen = Signal(object)
+
+    def __init__(self, library: Library, privacy: Privacy) -> None:
+        super().__init__()
+        self._privacy = privacy
+        self._groups: dict[Hashable, Node] = {}
+        self._series: dict[str, SeriesNode] = {}
+        self._documents: dict[Opening, list[DocumentNode]] = {}
+        self._skipped: dict[Opening, SkippedFolder] = {}
+        self._words: list[str] = []
+        self.thumbnails = Thumbnails(self, library.runner)
+        self.setObjectName("browser")
+        self.setAccessibleName("Studies")
+        self.setHeaderHidden(True)
+        self.setIndentation(INDENT_PX)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setItemDelegate(NodeDelegate(self, self.thumbnails.want))
+        self.currentItemChanged.connect(self._choose)
+        self.itemClicked.connect(self._open_document)
+        self.itemActivated.connect(self._open_document)
+        library.grew.connect(self._add)
+        library.closed.connect(self._remove)
+        privacy.changed.connect(self._reword)
+
+    def keyboardSearch(self, search: str) -> None:
+        """Letters are the window's keys; the filter does the searching."""
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        """A right click leaves the current series on screen, for its menu to compare with."""
+        if event.button() != Qt.MouseButton.RightButton:
+            super().mousePressEvent(event)
+
+    def entries(self) -> list[SeriesEntry]:
+        """Return the series that pass the filter, from the top down."""
+        nodes = _leaves(self.invisibleRootItem())
+        return [n.entry for n in nodes if isinstance(n, SeriesNode) and not n.isHidden()]
+
+    def mark(self, series_id: str) -> None:
+        """Select a series without asking for it to be shown."""
+        if (node := self._series.get(series_id)) is not None:
+            with QSignalBlocker(self):
+                self.setCurrentItem(node)
+            self.scrollToItem(node)
+
+    def set_filter(self, text: str) -> None:
+        self._words = text.casefold().split()
+        self._filter(self.invisibleRootItem(), "")
+
+    def _add(self, opening: Opening, batch: Batch) -> None:
+        for entry in batch.series:
+            self._add_series(entry)
+        for document in batch.documents:
+            report = DocumentNode(self._privacy, document)
+            self._documents.setdefault(opening, []).append(report)
+            _insert(self._study(document.label), report)
+        for note in batch.notes:
+            if note.id in self._series:
+                self._series[note.id].note = note
+        if batch.skipped:
+            if opening not in self._skipped:
+                self._skipped[opening] = SkippedFolder(self._privacy)
+                _insert(self.invisibleRootItem(), self._skipped[opening])
+            self._skipped[opening].addChildren(
+                [SkippedNode(self._privacy, s) for s in batch.skipped]
+            )
+        if self._words and (batch.series or batch.documents):
+            self._filter(self.invisibleRootItem(), "")
+        self.viewport().update()
+
+    def _add_series(self, entry: SeriesEntry) -> None:
+        if entry.id in self._series:
+            self._series[entry.id].entry = entry
+            return
+        node = self._series[entry.id] = SeriesNode(self._privacy, entry)
+        if entry.is_dicom:
+            study = self._study(entry.label)
+            study.modalities[entry.label.modality] = None
+            _insert(study, node)
+        else:
+            _insert(self.invisibleRootItem(), node)
+
+    def _study(self, label: SeriesLabel) -> StudyNode:
+        patient, key = label.patient, (label.patient, label.study.uid)
+        if patient not in self._groups:
+            self._add_group(self.invisibleRootItem(), patient, PatientNode(self._privacy, patient))
+        if key not in self._groups:
+            self._add_group(self._groups[patient], key, StudyNode(self._privacy, label))
+        return cast(StudyNode, self._groups[key])
+
+    def _add_group(self, parent: QTreeWidgetItem, key: Hashable, node: Node) -> None:
+        self._groups[key] = node
+        _insert(parent, node)
+        node.setExpanded(True)
+
+    def _remove(self, opening: Opening) -> None:
+        gone: list[Node] = [self._series.pop(series_id) for series_id in opening.series_ids]
+        gone += self._documents.pop(opening, [])
+        if opening in self._skipped:
+            gone.append(self._skipped.pop(opening))
+        with QSignalBlocker(self):  # or the neighbour of each removed row would be opened
+            if self.currentItem() in gone:
+                self.selectionModel().clear()
+            for node in gone:
+                self._detach(node)
+            for key, group in reversed(list(self._groups.items())):  # studies before their patient
+                if not group.childCount():
+                    self._detach(self._groups.pop(key))
+
+    def _detach(self, node: Node) -> None:
+        (node.parent() or self.invisibleRootItem()).removeChild(node)
+
+    def _filter(self, parent: QTreeWidgetItem, above: str) -> bool:
+        """Show the rows that hold every word, in themselves or in the rows above them."""
+        any_shown = False
+        for node in _children(parent):
+            text = f"{above} {' '.join(node.lines()).casefold()}" if self._words else ""
+            if isinstance(node, PatientNode | StudyNode):
+                is_shown = self._filter(node, text)
+            else:
+                is_shown = all(word in text for word in self._words)
+            if node.isHidden() == is_shown:
+                node.setHidden(not is_shown)
+            any_shown |= is_shown
+        return any_shown
+
+    def _choose(self, node: QTreeWidgetItem | None) -> None:
+        if isinstance(node, SeriesNode):
+            self.series_chosen.emit(node.entry.id)
+
+    def _open_document(self, node: QTreeWidgetItem) -> None:
+        if isinstance(node, DocumentNode):
+            self.document_chosen.emit(node.document)
+
+    def _reword(self) -> None:
+        self.viewport().update()
+
+
+def _children(parent: QTreeWidgetItem) -> Iterator[Node]:
+    return (cast(Node, parent.child(index)) for index in range(parent.childCount()))
+
+
+def _leaves(parent: QTreeWidgetItem) -> Iterator[Node]:
+    for node in _children(parent):
+        yield from _leaves(node) if isinstance(node, PatientNode | StudyNode) else [node]
+
+
+def _insert(parent: QTreeWidgetItem, node: Node) -> None:
+    places = range(parent.childCount())
+    place = bisect_right(places, node.key, key=lambda n: cast(Node, parent.child(n)).key)
+    parent.insertChild(place, node)

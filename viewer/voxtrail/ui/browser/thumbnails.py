@@ -1,0 +1,63 @@
+"""Thumbnails, made one at a time and only for rows that have been on screen."""
+
+from functools import partial
+
+from PySide6.QtCore import QObject, QTimer
+from PySide6.QtGui import QImage, QPixmap
+from PySide6.QtWidgets import QTreeWidget
+
+from voxtrail.core.arrays import Array
+from voxtrail.ui.browser.delegate import THUMBNAIL_PX
+from voxtrail.ui.browser.nodes import SeriesNode
+from voxtrail.ui.runner import Runner
+from voxtrail.ui.work import browsing
+
+FIRST_DELAY_MS = 150  # the image itself comes first
+
+
+class Thumbnails(QObject):
+    def __init__(self, tree: QTreeWidget, runner: Runner) -> None:
+        super().__init__(tree)
+        self._tree = tree
+        self._runner = runner
+        self._wanted: list[SeriesNode] = []
+        self._is_busy = False
+
+    def want(self, node: SeriesNode) -> None:
+        """A growing series gets one picture early, and another when it has been read."""
+        is_stale = node.note is not None and node.pictured_count != node.entry.frame_count
+        if not node.pictured_count or is_stale:
+            node.pictured_count = node.entry.frame_count or 1
+            self._wanted.append(node)
+            if not self._is_busy:
+                self._is_busy = True
+                QTimer.singleShot(FIRST_DELAY_MS, self, self._ask)
+
+    def clear(self) -> None:
+        self._wanted.clear()
+
+    def _ask(self, *_: object) -> None:
+        self._is_busy = bool(self._wanted)
+        if self._wanted:
+            node = self._wanted.pop(self._first_on_screen())
+            size = round(THUMBNAIL_PX * self._tree.devicePixelRatioF())
+            self._runner.run(
+                browsing.thumbnail,
+                *(node.entry.id, size),
+                done=partial(self._receive, node),
+                failed=self._ask,  # the badge, and opening the series, say what is wrong
+                stopped=self._ask,
+            )
+
+    def _first_on_screen(self) -> int:
+        view = self._tree.viewport().rect()
+        places = (self._tree.visualItemRect(node) for node in self._wanted)
+        return next((n for n, place in enumerate(places) if place.intersects(view)), 0)
+
+    def _receive(self, node: SeriesNode, rgb: Array) -> None:
+        height, width = rgb.shape[:2]
+        data = rgb.tobytes()
+        picture = QImage(data, width, height, 3 * width, QImage.Format.Format_RGB888)
+        node.thumbnail = QPixmap.fromImage(picture)
+        self._tree.viewport().update()
+        self._ask()

@@ -1,0 +1,47 @@
+"""The Compare tab. Its pane is built with the first pair, so that it costs the start nothing."""
+
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QStackedWidget
+
+from voxtrail.core.image import Image
+from voxtrail.core.results import Output
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import label
+
+if TYPE_CHECKING:
+    from voxtrail.ui.compare.pane import ComparePane
+
+HINT = (
+    "Nothing to compare yet.\n\n"
+    "Right-click a series and choose Compare with the image on screen,\n"
+    "use Tools > Compare with a file, or press Compare after a conversion."
+)
+
+
+class CompareTab(QStackedWidget):
+    def __init__(self, privacy: Privacy) -> None:
+        super().__init__()
+        self.setProperty("role", "canvas")
+        self._privacy = privacy
+        self.pane: ComparePane | None = None
+        hint = label(HINT, "muted", wrap=True)
+        hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.addWidget(hint)
+
+    def show_pair(self, source: Image, output: Image, result: Output | None) -> None:
+        if self.pane is None:
+            from voxtrail.ui.compare.pane import ComparePane
+
+            self.pane = ComparePane()
+            self.addWidget(self.pane)
+            self.pane.set_identity_hidden(self._privacy.is_hidden)
+            self._privacy.changed.connect(self.pane.set_identity_hidden)
+        self.pane.show_pair(source, output, result)
+        self.setCurrentWidget(self.pane)
+
+    def clear(self) -> None:
+        if self.pane is not None:
+            self.pane.clear()
+        self.setCurrentIndex(0)

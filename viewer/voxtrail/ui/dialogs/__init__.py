@@ -1,0 +1,1 @@
+"""Dialogs. None of them holds up the event loop."""

@@ -1,0 +1,120 @@
+"""What converting and checking share: a table of results to open, compare and report."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from PySide6.QtCore import QTimer, QUrl, Signal
+from PySide6.QtGui import QDesktopServices
+from PySide6.QtWidgets import QWidget
+
+from voxtrail.core.findings import counted, worst
+from voxtrail.core.image import Image
+from voxtrail.core.results import Output, Results
+from voxtrail.ui.dialogs.output_table import OutputTable
+from voxtrail.ui.dialogs.work_dialog import WorkDialog
+from voxtrail.ui.file_dialogs import ask_new_file
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import button
+from voxtrail.ui.work import batches
+
+
+def tally(results: Results) -> str:
+    """Return such words as '5 written. 4 exact, 1 wrong. 2 warnings.'"""
+    groups = (
+        Counter(output.status for output in results if output.status),
+        Counter(output.verdict for output in results if output.status != "conflict"),
+    )
+    parts = [", ".join(f"{n:,} {word}" for word, n in group.items()) for group in groups]
+    severities = Counter(finding.severity for finding in results.all_findings())
+    parts += [counted(severities[kind], kind) for kind in ("error", "warning") if severities[kind]]
+    return " ".join(f"{part}." for part in parts if part) or "Nothing was done."
+
+
+class BatchDialog(WorkDialog):
+    open_asked = Signal(list)
+    compare_asked = Signal(object, object, object)
+    """A source `Image`, the output's `Image`, and its `Output`."""
+    ended = Signal()
+
+    def __init__(
+        self, parent: QWidget, privacy: Privacy, name: str, title: str, with_plan: bool
+    ) -> None:
+        super().__init__(parent, privacy, name, title)
+        self.sources: tuple[str, ...] = ()
+        self.results: Results | None = None
+        self._pair_ticket: int | None = None
+        self.table = OutputTable(privacy, with_plan)
+        self.open_button = button("Open", self._open, name="open_result")
+        self.compare_button = button("Compare", self._compare, name="compare_result")
+        self.report_button = button("Report…", self._ask_report, name="save_report")
+        self._refresh = QTimer(self, singleShot=True, interval=0)  # once for a thousand ticks
+        self._refresh.timeout.connect(self.refresh)
+        self.table.changed.connect(self._refresh.start)
+        self.table.activated.connect(self._open)
+
+    def refresh(self) -> None:
+        """Enable what can be used now."""
+        output = self._chosen()
+        self.open_button.setEnabled(output is not None)
+        self.compare_button.setEnabled(output is not None and output.series is not None)
+        self.report_button.setEnabled(self.results is not None)
+
+    def outcome(self) -> tuple[str, str]:
+        """Return the state of the batch in words, and the name of an icon for it."""
+        if self.results is None:
+            return "The batch is not finished.", "info"
+        severity = worst(self.results.all_findings())
+        is_clean = severity != "warning" and all(one.verdict == "exact" for one in self.results)
+        mood = "good" if is_clean else "warning"
+        return tally(self.results), mood if self.results.ok else "error"
+
+    def wants_neutral_report(self) -> bool:
+        return self.privacy.is_hidden
+
+    def finish(self, results: Results) -> None:
+        self.results = results
+        for output in results:
+            row = self.table.rows.get(output.path)
+            if row is None or row.state or row.output != output:
+                self.table.show_output(output)
+        self.table.show_general(results.findings)
+        self.say(tally(results), is_error=not results.ok)
+        self.refresh()
+        self.ended.emit()
+
+    def show_pair(self, output: Output, failed: Callable[[str], object] | None = None) -> None:
+        def show(pair: tuple[Image, Image]) -> None:
+            self.say(tally(self.results) if self.results else "")
+            self.hide()
+            self.compare_asked.emit(*pair, output)
+
+        self.runner.drop(self._pair_ticket)
+        self._pair_ticket = self.runner.run(
+            batches.pair, self.sources, output, done=show, failed=failed
+        )
+
+    def write_report(self, path: str) -> None:
+        neutral = self.wants_neutral_report()
+        self.runner.run(
+            batches.report, self.sources, self.results, path, neutral, done=self._show_report
+        )
+
+    def _chosen(self) -> Output | None:
+        row = self.table.current()
+        return row.output if row else None
+
+    def _open(self) -> None:
+        if output := self._chosen():
+            self.hide()
+            self.open_asked.emit([str(output.path)])
+
+    def _compare(self) -> None:
+        if output := self._chosen():
+            self.show_pair(output)
+
+    def _ask_report(self) -> None:
+        ask_new_file(self, "Save the report", "report.html", self.write_report)
+
+    def _show_report(self, path: str) -> None:
+        self.say(f"The report is saved as {path}")
+        QDesktopServices.openUrl(QUrl.fromLocalFile(path))

@@ -1,0 +1,73 @@
+"""Check any converter's output against its source."""
+
+from collections.abc import Sequence
+
+from PySide6.QtWidgets import QFormLayout, QWidget
+
+from voxtrail.core.results import Results
+from voxtrail.ui.dialogs.batch_dialog import BatchDialog
+from voxtrail.ui.file_dialogs import PathField, ask_file, ask_folder
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import button, column, row
+from voxtrail.ui.work import batches
+
+
+class CheckDialog(BatchDialog):
+    def __init__(self, parent: QWidget, privacy: Privacy) -> None:
+        super().__init__(parent, privacy, "check_dialog", "Check a conversion", with_plan=False)
+        self._ticket: int | None = None
+        askers = {"Folder…": ask_folder, "File…": ask_file}
+        self.source = PathField(privacy, "check_source", "Source", askers)
+        self.source.field.setPlaceholderText("The DICOM folder, zip or file")
+        self.output = PathField(privacy, "check_output", "Output", askers)
+        self.output.field.setPlaceholderText("A file from any converter, or a folder of them")
+        self.start_button = button("Check", self.start, "primary", "check_start")
+        self.start_button.setDefault(True)
+        form = QFormLayout()
+        form.addRow("&Source", self.source)
+        form.addRow("&Output", self.output)
+        buttons = row(
+            *(self.open_button, self.compare_button, self.report_button, None),
+            *(self.stop_button, self.start_button, self.close_button),
+        )
+        layout = column(form, self.table, self.footer(), buttons, margin=12)
+        layout.setStretchFactor(self.table, 1)
+        self.setLayout(layout)
+        self.fit_screen(780, 500)
+        self.refresh()
+
+    def check(self, sources: Sequence[str], outputs: Sequence[str]) -> None:
+        self.source.set_paths(sources)
+        self.output.set_paths(outputs)
+        self.start()
+
+    def start(self) -> None:
+        sources, outputs = self.source.paths(), self.output.paths()
+        if not sources or not outputs:
+            self.complain("Choose both the source and the output.")
+            return
+        self.runner.drop(self._ticket)
+        self.sources, self.results = sources, None
+        self.table.clear()
+        self.say("Checking…")
+        self._ticket = self.runner.run(
+            *(batches.check, sources, outputs),
+            done=self.finish,
+            failed=self._fail,
+            stopped=lambda: self._fail("Stopped before the check was done."),
+        )
+        self.refresh()
+
+    def refresh(self) -> None:
+        super().refresh()
+        self.stop_button.setEnabled(self._ticket is not None)
+        self.start_button.setEnabled(self._ticket is None)
+
+    def finish(self, results: Results) -> None:
+        self._ticket = None
+        super().finish(results)
+
+    def _fail(self, message: str) -> None:
+        self._ticket = None
+        self.complain(message)
+        self.refresh()

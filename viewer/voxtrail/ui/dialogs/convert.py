@@ -1,0 +1,255 @@
+"""The conversion dialog: see what will be written, write it, and learn whether it is right."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtGui import QGuiApplication
+from PySide6.QtWidgets import QWidget
+
+from voxtrail.core.errors import UsageError
+from voxtrail.core.findings import counted
+from voxtrail.core.results import Output, Results
+from voxtrail.ui.dialogs.batch_dialog import BatchDialog
+from voxtrail.ui.dialogs.command_line import command_line
+from voxtrail.ui.dialogs.convert_options import ConvertOptions
+from voxtrail.ui.dialogs.output_table import NAME, OutputRow, readable_size
+from voxtrail.ui.dialogs.source_choice import Paths, SourceChoice
+from voxtrail.ui.file_dialogs import documents_folder
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import button, column, row
+from voxtrail.ui.work import batches
+from voxtrail.ui.work.batches import Extras, JobKey, Order, PlannedOutput, Preview
+from voxtrail.ui.work.browsing import SeriesEntry
+
+TYPING_PAUSE_MS = 250
+
+
+class ConvertDialog(BatchDialog):
+    review_asked = Signal()
+
+    def __init__(self, parent: QWidget, privacy: Privacy) -> None:
+        super().__init__(parent, privacy, "convert_dialog", "Convert", with_plan=True)
+        self.order: Order | None = None
+        """What the table shows."""
+        self.extras = Extras()
+        """Those of the latest run."""
+        self.is_converting = False
+        self._is_previewing = False
+        self._starts_when_ready = False
+        self._preview: Preview | None = None
+        self._ticks: dict[JobKey, bool] = {}
+        self._only_series: str | None = None
+        self.source = SourceChoice(privacy)
+        self.source.activated.connect(self._change_source)
+        self.choices = ConvertOptions(privacy, self.source)
+        self._pause = QTimer(self, singleShot=True, interval=TYPING_PAUSE_MS)
+        self._pause.timeout.connect(self._plan)
+        self.choices.changed.connect(self._pause.start)
+        self._lay_out()
+        self.refresh()
+
+    def set_sources(self, choices: Sequence[Paths], only: SeriesEntry | None = None) -> None:
+        """Offer the choices and preview the first, unless a conversion is under way."""
+        if not self.is_converting:
+            self.choices.reset(with_auxiliary=bool(only and only.auxiliary))
+            self.source.offer(choices)
+            self._change_source()
+            self._only_series = only.id if only else None
+
+    def start(self) -> None:
+        if self.is_converting:
+            return
+        if not self.choices.folder.path():
+            self.complain("Choose a folder for the outputs.")
+            self.choices.folder.setFocus()
+            return
+        self._starts_when_ready = True
+        self._plan()
+
+    def stop(self) -> None:
+        self._starts_when_ready = False
+        super().stop()
+
+    def refresh(self) -> None:
+        super().refresh()
+        is_busy = self.is_converting or self._is_previewing
+        self.choices.setEnabled(not self.is_converting)
+        self.start_button.setEnabled(not self.is_converting)
+        self.stop_button.setEnabled(is_busy)
+        self.close_button.setText("Hide" if self.is_converting else "Close")
+        self.review_button.setEnabled(bool(self.results))
+        if self._preview is not None and not is_busy and self.order == self._wanted(quietly=True):
+            self.say(self._forecast(self._preview))
+
+    def wants_neutral_report(self) -> bool:
+        return self.privacy.is_hidden or bool(self.order and self.order.options.deidentify)
+
+    def finish(self, results: Results) -> None:
+        self._end_run()
+        super().finish(results)
+
+    def command(self) -> str | None:
+        if (order := self._wanted()) is None:
+            return None
+        series = {key[0]: None for key in self._ticked()}
+        if len(self._ticked()) < len(self.table.rows):
+            order = order._replace(options=replace(order.options, series=tuple(series)))
+        line = command_line(order, self.choices.extras(), self.privacy.is_hidden)
+        return self.privacy.text(line)
+
+    def _lay_out(self) -> None:
+        self.start_button = button("Convert", self.start, "primary", "convert_start")
+        self.start_button.setDefault(True)
+        self.review_button = button("Review…", self.review_asked.emit, name="review_results")
+        self.review_button.setToolTip("Step through the results, and accept or reject each")
+        ticks = row(
+            button("Tick all", lambda: self._tick_all(True), "link"),
+            button("Tick none", lambda: self._tick_all(False), "link"),
+            None,
+            button("Copy as command line", self._copy_command, "link", "copy_command"),
+        )
+        buttons = row(
+            *(self.open_button, self.compare_button, self.review_button, self.report_button, None),
+            *(self.stop_button, self.start_button, self.close_button),
+        )
+        layout = column(self.choices, self.table, ticks, self.footer(), buttons, margin=12)
+        layout.setStretchFactor(self.table, 1)
+        self.setLayout(layout)
+        self.choices.folder.setFocus()
+        self.fit_screen(920, 620)
+
+    def _change_source(self) -> None:
+        self._starts_when_ready = False
+        self.runner.close()  # with it goes its scan, since the files may have changed
+        self.sources = self.source.paths()
+        self.table.clear()
+        self.order, self._ticks, self._only_series = None, {}, None
+        self._plan()
+
+    def _wanted(self, quietly: bool = False) -> Order | None:
+        try:
+            options = self.choices.options()
+        except UsageError as error:
+            if not quietly:
+                self.complain(str(error))
+            return None
+        return Order(self.sources, self.choices.folder.path() or documents_folder(), options)
+
+    def _plan(self) -> None:
+        """Bring the preview up to date, and then start if that was asked for."""
+        self._pause.stop()
+        if self._is_previewing or self.is_converting:
+            return
+        wanted = self._wanted()
+        if wanted is not None and wanted != self.order:
+            self._ticks.update(
+                (r.plan.key, r.is_ticked) for r in self.table.rows.values() if r.plan
+            )
+            self.table.clear()
+            self.order, self.results, self._preview = wanted, None, None
+            self._is_previewing = True
+            self.say("Reading the headers…")
+            self.runner.run(
+                *(batches.preview, wanted),
+                record=self._add_rows,
+                done=self._end_preview,
+                failed=self._fail_preview,
+                stopped=lambda: self._fail_preview("Stopped. Convert reads the files again."),
+            )
+        else:
+            starts, self._starts_when_ready = self._starts_when_ready, False
+            if starts and wanted is not None:
+                self._convert(wanted)
+        self.refresh()
+
+    def _add_rows(self, outputs: Sequence[PlannedOutput]) -> None:
+        rows = []
+        for planned in outputs:
+            self.privacy.learn_series(planned.label, planned.is_dicom)
+            name = os.path.relpath(planned.path, self.order.folder if self.order else None)
+            rows.append(OutputRow(self.privacy, planned.path, name, planned))
+            _tick(
+                rows[-1], self._ticks.get(planned.key, self._only_series in (None, planned.key[0]))
+            )
+        self.table.add(rows)
+
+    def _end_preview(self, preview: Preview) -> None:
+        self._is_previewing, self._preview = False, preview
+        self.table.show_general(preview.findings)
+        self._plan()
+
+    def _fail_preview(self, message: str) -> None:
+        is_outdated = self.order != self._wanted(quietly=True)
+        self._is_previewing, self.order = False, None
+        if is_outdated:
+            self._pause.start()
+        else:
+            self._starts_when_ready = False
+        self.complain(message)
+        self.refresh()
+
+    def _forecast(self, preview: Preview) -> str:
+        plans = [r.plan for r in self.table.rows.values() if r.plan and r.is_ticked]
+        size = readable_size(sum(plan.size_bytes for plan in plans))
+        words = f"{counted(len(plans), 'output')} to write, {size} before compression."
+        skipped = f" {counted(preview.skipped_count, 'file')} left out." * bool(
+            preview.skipped_count
+        )
+        return words + skipped
+
+    def _ticked(self) -> list[JobKey]:
+        return [r.plan.key for r in self.table.rows.values() if r.plan and r.is_ticked]
+
+    def _tick_all(self, ticked: bool) -> None:
+        for line in self.table.rows.values():
+            _tick(line, ticked)
+
+    def _convert(self, order: Order) -> None:
+        self._preview = None
+        if not (ticked := self._ticked()):
+            self.complain("Tick at least one output." if self.table.rows else "Nothing to convert.")
+            return
+        self.is_converting, self.results, self.extras = True, None, self.choices.extras()
+        self.choices.remember()
+        for line in self.table.rows.values():
+            line.show(None, "waiting" if line.is_ticked else "left out")
+        self.runner.run(
+            *(batches.convert, order, frozenset(ticked), self.extras),
+            record=self._show_output,
+            done=self.finish,
+            failed=self._fail_run,
+            stopped=lambda: self._fail_run("Stopped. Outputs that were finished are kept."),
+        )
+
+    def _show_output(self, output: Output) -> None:
+        is_first = self.table.rows[output.path].output is None
+        awaits_check = self.extras.verify and is_first and output.verdict == "unchecked"
+        is_pending = awaits_check and output.status != "conflict"
+        self.table.show_output(output, f"{output.status}; checking…" if is_pending else "")
+
+    def _end_run(self) -> None:
+        self.is_converting = False
+        for line in self.table.rows.values():
+            if line.is_ticked and line.state:
+                line.show(line.output, "" if line.output else "not written")
+
+    def _fail_run(self, message: str) -> None:
+        self._end_run()
+        self.complain(message)
+        self.refresh()
+
+    def _copy_command(self) -> None:
+        if (line := self.command()) is None:
+            return
+        QGuiApplication.clipboard().setText(line)
+        ticked = {key[0] for key in self._ticked()}
+        rows = self.table.rows.values()
+        is_wider = any(r.plan and r.plan.key[0] in ticked and not r.is_ticked for r in rows)
+        note = " It converts whole series, so it writes more than is ticked." * is_wider
+        self.say(f"The command is on the clipboard.{note}")
+
+
+def _tick(line: OutputRow, ticked: bool) -> None:
+    line.setCheckState(NAME, Qt.CheckState.Checked if ticked else Qt.CheckState.Unchecked)

@@ -1,0 +1,214 @@
+"""The conversion dialog's choices: the usual ones in sight, the rare ones folded away."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QFormLayout,
+    QGridLayout,
+    QLineEdit,
+    QSpinBox,
+    QToolButton,
+    QWidget,
+)
+
+from voxtrail.conversion import options
+from voxtrail.conversion.options import Options
+from voxtrail.core.errors import UsageError
+from voxtrail.core.parallel import core_count
+from voxtrail.ui.file_dialogs import PathField, ask_folder, ask_new_file, documents_folder
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.settings import recall, remember
+from voxtrail.ui.widgets import column, holder, label, mask, row
+from voxtrail.ui.work.batches import Extras
+
+FORMAT_TITLES = {
+    "nii.gz": "NIfTI, compressed (.nii.gz)",
+    "nii": "NIfTI (.nii)",
+    "nifti-pair": "NIfTI pair (.hdr, .img)",
+    "nifti2.gz": "NIfTI-2, compressed (.nii.gz)",
+    "nifti2": "NIfTI-2 (.nii)",
+    "analyze": "ANALYZE (.hdr, .img)",
+    "afni": "AFNI (.HEAD, .BRIK)",
+}
+ORIENT_TITLES = {"acquired": "As acquired", "ras": "RAS", "las": "LAS"}
+UNEVEN_TITLES = {
+    "auto": "Fill small gaps, else split",
+    "split": "Split into even runs",
+    "resample": "Resample",
+    "stack": "Stack (moves slices)",
+}
+TILT_TITLES = {"keep": "Keep exactly", "correct": "Correct (resamples)"}
+NAME_FIELDS = (
+    "Fields: {study} {series_number} {description} {protocol} {modality}\n"
+    "These can identify a person: {patient} {patient_id} {study_date} {folder}"
+)
+MOST_TILES = 4096
+
+
+class ConvertOptions(QWidget):
+    changed = Signal()
+    """Something changed that the plan depends on."""
+
+    def __init__(self, privacy: Privacy, source: QWidget) -> None:
+        super().__init__()
+        self._privacy = privacy
+        self.folder = PathField(privacy, "convert_output", "Output folder", {"Choose…": ask_folder})
+        default_folder = os.path.join(documents_folder(), "voxtrail")
+        self.folder.field.setText(recall("convert/folder", default_folder))
+        self.folder.field.textChanged.connect(self.changed)
+        self.format = self._choice(options.FORMATS, FORMAT_TITLES)
+        self.format.setCurrentIndex(max(0, self.format.findData(recall("convert/format", ""))))
+        self.name = self._text(options.DEFAULT_NAME, recall("convert/name", ""))
+        self.name.setToolTip(NAME_FIELDS)
+        self.verify = QCheckBox("Check each output against its source", checked=True)
+        self.all = self._tick("Include localizers and screenshots")
+        self.deidentify = self._tick("De-identify")
+        self.deidentify.setToolTip("Also removes dates, UIDs and user names. Faces are kept.")
+        self.overwrite = self._tick("Overwrite")
+        form = QFormLayout()
+        form.addRow("&Source", source)
+        form.addRow("&Folder", self.folder)
+        form.addRow("Format", row(self.format, label("  Names"), self.name))
+        form.addRow(
+            "", row(self.verify, self.all, self.deidentify, self.overwrite, None, spacing=14)
+        )
+        self._rare = holder(self._rare_options())
+        self.more = QToolButton(text="More options", checkable=True)
+        self.more.setProperty("role", "fold")
+        self.more.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.more.toggled.connect(self._unfold)
+        self._unfold(False)
+        self.setLayout(column(form, row(self.more, None), self._rare, spacing=4))
+        privacy.changed.connect(self._mask)
+        self._mask(privacy.is_hidden)
+
+    def options(self) -> Options:
+        """Return the choices, or raise `UsageError` when they do not go together."""
+        units = self.space_unit.currentData(), self.time_unit.currentData()
+        grid = self.mosaic_rows.value(), self.mosaic_columns.value()
+        if any(grid) and not all(grid):
+            raise UsageError("Give both the rows and the columns of the mosaic, or neither.")
+        return Options(
+            format=self.format.currentData(),
+            name=self.name.text().strip() or None,
+            all=self.all.isChecked(),
+            datatype=self.datatype.currentData() or None,
+            rescale=self.rescale.isChecked(),
+            units=(units[0] or "mm", units[1] or "s") if any(units) else None,
+            orient=self.orient.currentData(),
+            uneven=self.uneven.currentData(),
+            tilt=self.tilt.currentData(),
+            mosaic_slices=self.mosaic_slices.value() or None,
+            mosaic_grid=grid if all(grid) else None,
+            description=self.description.text() or None,
+            aux_file=self.aux_file.text() or None,
+            audit=self.audit.isChecked(),
+            deidentify=self.deidentify.isChecked(),
+            overwrite=self.overwrite.isChecked(),
+        )
+
+    def extras(self) -> Extras:
+        files = self.report.path() or None, self.manifest.path() or None
+        return Extras(self.verify.isChecked(), *files, self.jobs.value() or None)
+
+    def reset(self, with_auxiliary: bool) -> None:
+        """Begin another conversion, which must not overwrite because the last one did."""
+        self.overwrite.setChecked(False)
+        if with_auxiliary:
+            self.all.setChecked(True)
+
+    def remember(self) -> None:
+        """Keep the harmless choices. Overwriting, or anything lossy, is asked for each time."""
+        remember("convert/folder", self.folder.path())
+        remember("convert/format", self.format.currentData())
+        remember("convert/name", self.name.text().strip())
+
+    def _rare_options(self) -> QGridLayout:
+        self.datatype = self._choice(("", *options.DATATYPES), {"": "Keep the values"})
+        self.orient = self._choice(options.ORIENTS, ORIENT_TITLES)
+        self.uneven = self._choice(options.UNEVEN, UNEVEN_TITLES)
+        self.tilt = self._choice(options.TILTS, TILT_TITLES)
+        self.space_unit = self._choice(("", *options.SPACE_UNITS), {"": "Same space unit"})
+        self.time_unit = self._choice(("", *options.TIME_UNITS), {"": "Same time unit"})
+        self.mosaic_slices, self.mosaic_rows, self.mosaic_columns = (
+            self._count(noun) for noun in ("slices", "rows", "columns")
+        )
+        self.description = self._text("Text, with fields as in names")
+        self.aux_file = self._text("Text for the header's aux_file")
+        self.rescale = self._tick("Rescale to real values", checked=True)
+        self.audit = self._tick("Write the audit trail", checked=True)
+        self.jobs = QSpinBox(maximum=core_count(), specialValueText="Automatic")
+        self.report = self._file("convert_report", "Report", "report.html", "None")
+        self.manifest = self._file(
+            "convert_manifest", "Manifest", "manifest.csv", "None. It links outputs to people"
+        )
+        mosaic = row(self.mosaic_slices, self.mosaic_rows, self.mosaic_columns)
+        left = {"Data type": self.datatype, "Storage order": self.orient}
+        left |= {"Uneven slices": self.uneven, "Gantry tilt": self.tilt}
+        parts: list[Mapping[str, QWidget]] = [
+            {**left, "Series at once": self.jobs, "": holder(row(self.rescale, self.audit))},
+            {
+                "Units": holder(row(self.space_unit, self.time_unit)),
+                "Mosaic": holder(mosaic),
+                "Description": self.description,
+                "Aux file": self.aux_file,
+                "Report": self.report,
+                "Manifest": self.manifest,
+            },
+        ]
+        return _side_by_side(parts)
+
+    def _choice(self, values: Iterable[str], titles: Mapping[str, str]) -> QComboBox:
+        choice = QComboBox()
+        for value in values:
+            choice.addItem(titles.get(value, value), value)
+        choice.currentIndexChanged.connect(self.changed)
+        return choice
+
+    def _text(self, hint: str, text: str = "") -> QLineEdit:
+        field = QLineEdit(text, placeholderText=hint)
+        field.textChanged.connect(self.changed)
+        return field
+
+    def _tick(self, text: str, checked: bool = False) -> QCheckBox:
+        box = QCheckBox(text, checked=checked)
+        box.toggled.connect(self.changed)
+        return box
+
+    def _count(self, noun: str) -> QSpinBox:
+        box = QSpinBox(maximum=MOST_TILES, specialValueText=f"Auto {noun}", suffix=f" {noun}")
+        box.valueChanged.connect(self.changed)
+        return box
+
+    def _file(self, name: str, purpose: str, suggestion: str, hint: str) -> PathField:
+        def ask(parent: QWidget, title: str, then: Callable[[str], object]) -> None:
+            ask_new_file(parent, title, suggestion, then, confirms=suggestion.endswith(".html"))
+
+        field = PathField(self._privacy, name, purpose, {"Choose…": ask})
+        field.field.setPlaceholderText(hint)
+        return field
+
+    def _unfold(self, is_open: bool) -> None:
+        self.more.setArrowType(Qt.ArrowType.DownArrow if is_open else Qt.ArrowType.RightArrow)
+        self._rare.setVisible(is_open)
+
+    def _mask(self, hidden: bool) -> None:
+        for field in (self.name, self.description, self.aux_file):
+            mask(field, hidden)
+
+
+def _side_by_side(parts: Iterable[Mapping[str, QWidget]]) -> QGridLayout:
+    grid = QGridLayout()
+    grid.setContentsMargins(0, 0, 0, 4)
+    grid.setHorizontalSpacing(10)
+    for side, fields in enumerate(parts):
+        grid.setColumnStretch(2 * side + 1, side + 1)
+        for line, (title, field) in enumerate(fields.items()):
+            field.setAccessibleName(title)
+            grid.addWidget(label(title), line, 2 * side)
+            grid.addWidget(field, line, 2 * side + 1)
+    return grid

@@ -1,0 +1,55 @@
+"""A study's report: a structured one as text, a PDF to be saved."""
+
+from PySide6.QtWidgets import QPlainTextEdit, QWidget
+
+from voxtrail.formats.series import Document
+from voxtrail.ui.dialogs.work_dialog import WorkDialog
+from voxtrail.ui.file_dialogs import ask_new_file
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import button, column, row
+from voxtrail.ui.work import inspecting
+
+PDF_NOTE = "This report is a PDF document. Save it, to read it in a PDF viewer."
+HIDDEN_NOTE = "A report can name people anywhere in it, so it is hidden along with identity."
+
+
+class DocumentDialog(WorkDialog):
+    def __init__(self, parent: QWidget, privacy: Privacy) -> None:
+        super().__init__(parent, privacy, "document_dialog", "Report")
+        self._document: Document | None = None
+        self._content = ""
+        self._ticket: int | None = None
+        self.text = QPlainTextEdit(readOnly=True)
+        self.text.setAccessibleName("Report")
+        self.save_button = button("Save…", self._ask_path, "primary")
+        buttons = row(None, self.save_button, self.close_button)
+        self.setLayout(column(self.text, self.status, buttons, margin=12))
+        self.fit_screen(640, 520)
+        privacy.changed.connect(self._refresh)
+
+    def show_document(self, document: Document) -> None:
+        self._document = document
+        self.runner.drop(self._ticket)
+        self.say("")
+        self._show_text(PDF_NOTE if document.kind == "PDF" else "")
+        if document.kind != "PDF":
+            self._ticket = self.runner.run(inspecting.report_text, document, done=self._show_text)
+        self.present()
+
+    def save(self, path: str) -> None:
+        self.runner.run(
+            *(inspecting.save_document, self._document, path),
+            done=lambda _: self.say(f"Saved as {path}"),
+        )
+
+    def _ask_path(self) -> None:
+        is_pdf = self._document is not None and self._document.kind == "PDF"
+        ask_new_file(self, "Save the report", "report.pdf" if is_pdf else "report.txt", self.save)
+
+    def _show_text(self, text: str) -> None:
+        self._content = text
+        self._refresh()
+
+    def _refresh(self) -> None:
+        self.text.setPlainText(HIDDEN_NOTE if self.privacy.is_hidden else self._content)
+        self.save_button.setEnabled(not self.privacy.is_hidden)

@@ -1,0 +1,153 @@
+"""Fit the fMRI model to the image on screen, and lay its Z maps over it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtGui import QPixmap
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QDoubleSpinBox,
+    QFormLayout,
+    QLabel,
+    QScrollArea,
+    QWidget,
+)
+
+from voxtrail.core.findings import counted, worst
+from voxtrail.core.image import Image, details_of, voxels_of
+from voxtrail.ui.dialogs.work_dialog import WorkDialog
+from voxtrail.ui.file_dialogs import PathField, ask_file, ask_folder
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import button, column, row
+from voxtrail.ui.work import modelling
+
+if TYPE_CHECKING:
+    from voxtrail.api.modelling import Model
+
+TYPING_PAUSE_MS = 300
+LONGEST_TR_S = 60.0
+MOST_OVERLAYS = 4  # more would bury the image; the folder holds every map
+TABLE_HINT = "Events (onset, duration, trial_type), or a design with a row per volume"
+PLOT_HINT = "The design is plotted here once you choose a table."
+
+
+class ModelDialog(WorkDialog):
+    fitted = Signal(object, object, str)
+    """The run, its Z maps, and words on the outcome."""
+
+    def __init__(self, parent: QWidget, privacy: Privacy) -> None:
+        super().__init__(parent, privacy, "model_dialog", "Fit model")
+        self._bold: Image | None = None
+        self._plot_ticket: int | None = None
+        self.table = PathField(privacy, "model_table", "Table", {"Choose…": ask_file})
+        self.table.field.setPlaceholderText(TABLE_HINT)
+        self.repetition = QDoubleSpinBox(
+            decimals=4, maximum=LONGEST_TR_S, singleStep=0.1, suffix=" s"
+        )
+        self.repetition.setSpecialValueText("Unknown")
+        self.folder = PathField(privacy, "model_output", "Output folder", {"Choose…": ask_folder})
+        self.folder.field.setPlaceholderText("None: show the Z maps without saving them")
+        self.overwrite = QCheckBox("Overwrite")
+        self.plot = QLabel(PLOT_HINT, alignment=Qt.AlignmentFlag.AlignCenter)
+        self.start_button = button("Fit", self.start, "primary", "model_start")
+        self.start_button.setDefault(True)
+        self._pause = QTimer(self, singleShot=True, interval=TYPING_PAUSE_MS)
+        self._pause.timeout.connect(self._draw_design)
+        for changed in (self.table.field.textChanged, self.repetition.valueChanged):
+            changed.connect(self._draw_soon)
+        self._lay_out()
+        self._set_fitting(False)
+
+    def set_run(self, bold: Image, near: Path | None) -> None:
+        """`near` is the run's file. An events table that lies beside it, or above, is offered."""
+        if bold is self._bold or not self.start_button.isEnabled():
+            return
+        self._bold = bold
+        self.repetition.setValue(bold.time_step if 0 < (bold.time_step or 0) <= LONGEST_TR_S else 0)
+        self.table.field.setText(str(events_near(near) or "") if near else "")
+        self._draw_soon()
+
+    def start(self) -> None:
+        if not self.table.path():
+            self.complain("Choose a table of events, or a design.")
+            return
+        self._pause.stop()
+        self._draw_design()
+        self._set_fitting(True)
+        self.runner.run(
+            *(modelling.fit, self._bold, self._table(), self.folder.path()),
+            self.overwrite.isChecked(),
+            done=self._finish,
+            failed=self._fail,
+            stopped=lambda: self._fail("Stopped."),
+        )
+
+    def _lay_out(self) -> None:
+        form = QFormLayout()
+        form.addRow("&Table", self.table)
+        form.addRow("&Repetition time", row(self.repetition, None))
+        form.addRow("Save maps in", row(self.folder, self.overwrite))
+        self._scroll = QScrollArea(widgetResizable=True)
+        self._scroll.setWidget(self.plot)
+        self._scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        buttons = row(None, self.stop_button, self.start_button, self.close_button)
+        layout = column(form, self._scroll, self.footer(), buttons, margin=12)
+        layout.setStretchFactor(self._scroll, 1)
+        self.setLayout(layout)
+        self.fit_screen(780, 570)
+
+    def _table(self) -> modelling.Table:
+        return modelling.Table(self.table.path(), self.repetition.value() or None)
+
+    def _draw_soon(self) -> None:
+        self._pause.start()
+
+    def _draw_design(self) -> None:
+        self.runner.drop(self._plot_ticket)
+        self.plot.setText(PLOT_HINT)
+        if self._bold is None:
+            return
+        volumes = voxels_of(self._bold).grid[3]
+        self.say(f"{details_of(self._bold).name}: {counted(volumes, 'volume')}.")
+        if self.table.path():
+            self._plot_ticket = self.runner.run(
+                modelling.plot, self._table(), volumes, done=self._show_plot
+            )
+
+    def _show_plot(self, png: bytes) -> None:
+        picture = QPixmap()
+        picture.loadFromData(png)
+        ratio = self.devicePixelRatioF()
+        width = round(self._scroll.viewport().width() * ratio)
+        picture = picture.scaledToWidth(width, Qt.TransformationMode.SmoothTransformation)
+        picture.setDevicePixelRatio(ratio)
+        self.plot.setPixmap(picture)
+
+    def _set_fitting(self, is_fitting: bool) -> None:
+        self.start_button.setEnabled(not is_fitting)
+        self.stop_button.setEnabled(is_fitting)
+
+    def _finish(self, model: "Model") -> None:
+        self._set_fitting(False)
+        maps = list(model.z.values())
+        words = f"Fitted with {model.dof} degrees of freedom."
+        if len(maps) > MOST_OVERLAYS:
+            words += f" The first {MOST_OVERLAYS} of {len(maps)} Z maps are shown."
+        if model.paths:
+            words += f" {counted(len(model.paths), 'file')} saved."
+        self.say("\n".join([words, *map(str, model.findings)]))
+        if worst(model.findings) in (None, "info"):
+            self.hide()
+        self.fitted.emit(self._bold, maps[:MOST_OVERLAYS], words)
+
+    def _fail(self, message: str) -> None:
+        self._set_fitting(False)
+        self.complain(message)
+
+
+def events_near(run: Path) -> Path | None:
+    """Return the table that BIDS names for a run, or a plain events.tsv beside or above it."""
+    named = run.with_name(f"{run.name.rpartition('_bold')[0]}_events.tsv")
+    candidates = (named, *(folder / "events.tsv" for folder in run.parents[:2]))
+    return next((path for path in candidates if path.is_file()), None)

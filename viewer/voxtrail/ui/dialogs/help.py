@@ -1,0 +1,93 @@
+"""The list of keys, and About."""
+
+import platform
+import re
+from collections.abc import Iterator
+
+from PySide6.QtCore import Qt, qVersion
+from PySide6.QtGui import QKeySequence
+from PySide6.QtWidgets import (
+    QDialog,
+    QHeaderView,
+    QMenu,
+    QMenuBar,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QWidget,
+)
+
+from voxtrail.core.version import VERSION
+from voxtrail.ui.icons import icon
+from voxtrail.ui.widgets import button, column, label, row
+
+MOUSE = (
+    ("Move the cursor", "Left button; in the reading-room profile, with Shift"),
+    ("Window and level", "Right drag; in the reading-room profile, left drag"),
+    ("Next or previous slice", "Wheel"),
+    ("Zoom", "Ctrl and wheel; in the reading-room profile, right drag too"),
+    ("Pan", "Middle drag"),
+    ("Enlarge a pane, or open a tile", "Double click"),
+)
+NOT_A_DEVICE = (
+    "voxtrail is not a certified medical device. Do not rely on it for diagnosis or treatment."
+)
+LOGO_PX = 72
+
+
+def show_keys(parent: QWidget, menu_bar: QMenuBar) -> QDialog:
+    """List every key from the menus themselves, so that the list cannot fall behind them."""
+    tree = QTreeWidget()
+    tree.setHeaderLabels(["Action", "Keys"])
+    tree.header().setSectionResizeMode(0, QHeaderView.ResizeMode.ResizeToContents)
+    groups = {"Mouse": list(MOUSE)}
+    for entry in menu_bar.actions():
+        groups[_plain(entry.text())] = list(_keys_in(entry.menu()))
+    for title, keys in groups.items():
+        group = QTreeWidgetItem(tree, [title])
+        font = group.font(0)
+        font.setBold(True)
+        group.setFont(0, font)
+        group.addChildren([QTreeWidgetItem(list(pair)) for pair in keys])
+    tree.expandAll()
+    dialog = simple_dialog(parent, "keys_dialog", "Keys and mouse", tree)
+    dialog.resize(720, min(640, parent.height()))
+    return dialog
+
+
+def show_about(parent: QWidget) -> QDialog:
+    logo = label()
+    logo.setPixmap(icon("voxtrail").pixmap(LOGO_PX))
+    title = label(f"voxtrail {VERSION}")
+    title.setStyleSheet("font-size: 16pt")
+    versions = f"MIT licence. Python {platform.python_version()}, Qt {qVersion()} (LGPL 3)."
+    text = column(
+        title,
+        label("Views and converts DICOM, NIfTI, ANALYZE and AFNI images."),
+        label(NOT_A_DEVICE, wrap=True),
+        label(versions, "muted"),
+        spacing=10,
+    )
+    content = QWidget()
+    content.setLayout(row(column(logo, None), text, margin=8, spacing=18))
+    return simple_dialog(parent, "about_dialog", "About voxtrail", content)
+
+
+def simple_dialog(parent: QWidget, name: str, title: str, content: QWidget) -> QDialog:
+    dialog = QDialog(parent, windowTitle=title)
+    dialog.setObjectName(name)
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.setLayout(column(content, row(None, button("Close", dialog.close)), margin=12))
+    dialog.show()
+    return dialog
+
+
+def _keys_in(menu: object) -> Iterator[tuple[str, str]]:
+    for entry in menu.actions() if isinstance(menu, QMenu) else ():
+        yield from _keys_in(entry.menu())
+        keys = [key.toString(QKeySequence.SequenceFormat.NativeText) for key in entry.shortcuts()]
+        if any(keys):
+            yield _plain(entry.text()), " or ".join(keys)
+
+
+def _plain(menu_text: str) -> str:
+    return re.sub("&(.)", r"\1", menu_text).removesuffix("…")

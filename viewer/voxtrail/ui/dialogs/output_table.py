@@ -1,0 +1,168 @@
+"""A batch's outputs, from plan to verdict, with the findings of the chosen one underneath."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QHeaderView, QPlainTextEdit, QSplitter, QTreeWidget, QTreeWidgetItem
+
+from voxtrail.core.findings import Finding, counted, distinct, worst
+from voxtrail.core.results import Output
+from voxtrail.ui.icons import icon
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import tooltip
+from voxtrail.ui.work.batches import PlannedOutput
+
+NAME, SHAPE, SIZE, RESULT = range(4)
+COLUMN_LETTERS = {SHAPE: 16, SIZE: 9, RESULT: 32}
+VERDICT_ICONS = {"exact": "good", "approximate": "warning", "wrong": "error"}
+
+
+def readable_size(size_bytes: int) -> str:
+    unit, scale = next(
+        (pair for pair in (("GB", 1e9), ("MB", 1e6)) if size_bytes >= pair[1]), ("kB", 1e3)
+    )
+    return f"{size_bytes / scale:,.1f} {unit}"
+
+
+def outcome(output: Output) -> str:
+    """Return such words as 'written; exact, 1 slice missing'."""
+    if output.status == "conflict":
+        return "conflict: another file has this name"
+    return "; ".join(filter(None, (output.status, output.summary)))
+
+
+class OutputRow(QTreeWidgetItem):
+    def __init__(self, privacy: Privacy, path: Path, name: str, plan: PlannedOutput | None) -> None:
+        super().__init__()
+        self._privacy = privacy
+        self._name = name
+        self.path = path
+        self.plan = plan
+        self.output: Output | None = None
+        self.state = ""
+        """Words that stand in for the outcome while work goes on."""
+
+    @property
+    def is_ticked(self) -> bool:
+        return self.checkState(NAME) == Qt.CheckState.Checked
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        source = self.output or self.plan
+        return source.findings if source else ()
+
+    def show(self, output: Output | None, state: str = "") -> None:
+        self.output, self.state = output, state
+        self.emitDataChanged()
+
+    def data(self, column: int, role: int) -> Any:
+        if role == Qt.ItemDataRole.DisplayRole:
+            return self._words(column)
+        if role == Qt.ItemDataRole.ToolTipRole:
+            return tooltip(self._words(column))
+        if role == Qt.ItemDataRole.DecorationRole and column == RESULT:
+            return icon(name) if (name := self._icon_name()) else None
+        return super().data(column, role)
+
+    def _words(self, column: int) -> str:
+        if column == NAME:
+            return self._privacy.alias("Output", self.path, self._name)
+        if column == RESULT:
+            words = self.state or (outcome(self.output) if self.output else self._notes())
+            return self._privacy.text(words)
+        if self.plan is None:
+            return ""
+        shape = "×".join(map(str, self.plan.shape))
+        return shape if column == SHAPE else readable_size(self.plan.size_bytes)
+
+    def _notes(self) -> str:
+        severity = worst(self.findings)
+        alike = sum(finding.severity == severity for finding in self.findings)
+        return counted(alike, "note" if severity == "info" else severity) if severity else "ready"
+
+    def _icon_name(self) -> str:
+        severity = worst(self.findings) or ""
+        if self.output is None:
+            return severity
+        if self.output.status == "conflict" or self.output.verdict == "wrong":
+            return "error"
+        if severity in ("warning", "error"):
+            return severity
+        return VERDICT_ICONS.get(self.output.verdict, "")
+
+
+class OutputTable(QSplitter):
+    changed = Signal()
+    """Another row was chosen, or ticked."""
+    activated = Signal()
+
+    def __init__(self, privacy: Privacy, with_plan: bool) -> None:
+        super().__init__(Qt.Orientation.Vertical)
+        self._privacy = privacy
+        self._general: Sequence[Finding] = ()
+        self.rows: dict[Path, OutputRow] = {}
+        self.tree = QTreeWidget()
+        self.tree.setObjectName("outputs")
+        self.tree.setAccessibleName("Outputs")
+        self.tree.setRootIsDecorated(False)
+        self.tree.setUniformRowHeights(True)
+        self.tree.setHeaderLabels(["Output", "Shape", "Size", "Result"])
+        header = self.tree.header()
+        header.setStretchLastSection(False)
+        header.setSectionResizeMode(NAME, QHeaderView.ResizeMode.Stretch)
+        for column, letters in COLUMN_LETTERS.items():
+            header.resizeSection(column, letters * self.fontMetrics().horizontalAdvance("0"))
+            header.setSectionHidden(column, column != RESULT and not with_plan)
+        self.tree.currentItemChanged.connect(self._describe)
+        self.tree.itemChanged.connect(self.changed)
+        self.tree.itemDoubleClicked.connect(self.activated)
+        self.details = QPlainTextEdit(readOnly=True)
+        self.details.setAccessibleName("Findings")
+        self.addWidget(self.tree)
+        self.addWidget(self.details)
+        self.setSizes([300, 170])
+        privacy.changed.connect(self._describe)
+
+    def current(self) -> OutputRow | None:
+        return cast(OutputRow | None, self.tree.currentItem())
+
+    def outputs(self) -> list[Output]:
+        return [row.output for row in self.rows.values() if row.output is not None]
+
+    def clear(self) -> None:
+        self.rows, self._general = {}, ()
+        self.tree.clear()
+        self._describe()
+
+    def add(self, rows: Iterable[OutputRow]) -> None:
+        new = {row.path: row for row in rows}
+        self.rows.update(new)
+        self.tree.addTopLevelItems(list(new.values()))
+        if self.current() is None and new:
+            self.tree.setCurrentItem(next(iter(new.values())))
+
+    def show_output(self, output: Output, state: str = "") -> None:
+        if output.path not in self.rows:
+            self.add([OutputRow(self._privacy, output.path, output.path.name, None)])
+        self.rows[output.path].show(output, state)
+        if self.rows[output.path] is self.current():
+            self._describe()
+
+    def show_general(self, findings: Sequence[Finding]) -> None:
+        """Show what concerns the whole batch, under whichever row is chosen."""
+        self._general = findings
+        self._describe()
+
+    def _describe(self) -> None:
+        row = self.current()
+        lines = [str(finding) for finding in distinct(row.findings if row else ())]
+        if row is not None and row.output is not None:
+            facts = (("Checked", row.output.checked), ("Not checked", row.output.not_checked))
+            lines += [f"{title}: {'; '.join(items)}." for title, items in facts if items]
+        lines += [f"Whole batch, {finding}" for finding in distinct(self._general)]
+        self.details.setPlaceholderText("No findings." if row else "")
+        self.details.setPlainText("\n".join(map(self._privacy.text, lines)))
+        self.tree.viewport().update()
+        self.changed.emit()

@@ -1,0 +1,71 @@
+"""What every dialog that runs slow work has: a worker, a line of status, progress and Stop."""
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QDialog, QLayout, QProgressBar, QWidget
+
+from voxtrail.ui import theme
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.runner import Runner
+from voxtrail.ui.status_bar import progress_text, show_progress
+from voxtrail.ui.widgets import button, column, label
+
+
+class WorkDialog(QDialog):
+    """Closing it only hides it: work goes on, with its progress and Stop in the status bar."""
+
+    failed_unseen = Signal(str)
+
+    def __init__(self, parent: QWidget, privacy: Privacy, name: str, title: str) -> None:
+        super().__init__(parent)
+        self.setObjectName(name)
+        self.setWindowTitle(title)
+        self.privacy = privacy
+        self.runner = Runner(self)
+        self.status = label(wrap=True)
+        self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.stop_button = button("Stop", self.stop)
+        self.close_button = button("Close", self.close)
+        self._bar = QProgressBar(textVisible=False, visible=False)
+        policy = self._bar.sizePolicy()
+        policy.setRetainSizeWhenHidden(True)
+        self._bar.setSizePolicy(policy)
+        self._said = ""
+        self.runner.progressed.connect(self._show_progress)
+        self.runner.failed.connect(self.complain)
+        privacy.changed.connect(self._reword)
+
+    def footer(self) -> QLayout:
+        return column(self.status, self._bar, spacing=4)
+
+    def present(self) -> None:
+        self.show()
+        self.raise_()
+        self.activateWindow()
+
+    def fit_screen(self, width: int, height: int) -> None:
+        room = self.screen().availableGeometry().size() * 0.9
+        self.resize(min(width, room.width()), min(height, room.height()))
+
+    def stop(self) -> None:
+        self.runner.stop()
+
+    def say(self, text: str, is_error: bool = False) -> None:
+        self._said = text
+        style = f"color: {theme.ERROR}" if is_error else ""
+        if style != self.status.styleSheet():
+            self.status.setStyleSheet(style)
+        self._reword()
+
+    def complain(self, message: str) -> None:
+        self.say(message, is_error=True)
+        if not self.isVisible():
+            self.failed_unseen.emit(message)
+
+    def _reword(self) -> None:
+        self.status.setText(self.privacy.text(self._said))
+
+    def _show_progress(self, report: tuple[str, int, int] | None) -> None:
+        self._bar.setVisible(report is not None)
+        if report is not None:
+            show_progress(self._bar, *report[1:])
+            self.say(progress_text(*report))

@@ -1,0 +1,111 @@
+"""Ask for files and folders without holding up the event loop."""
+
+import os
+from collections.abc import Callable, Sequence
+
+from PySide6.QtCore import QStandardPaths, Qt
+from PySide6.QtWidgets import QFileDialog, QLineEdit, QWidget
+
+from voxtrail.core.findings import counted
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import button, mask, row
+
+
+def documents_folder() -> str:
+    folder = QStandardPaths.writableLocation(QStandardPaths.StandardLocation.DocumentsLocation)
+    return folder if os.path.isdir(folder) else os.path.expanduser("~")
+
+
+def paths_text(paths: Sequence[str]) -> str:
+    return paths[0] + (f" and {counted(len(paths) - 1, 'other')}" if len(paths) > 1 else "")
+
+
+def ask_files(parent: QWidget, title: str, then: Callable[[list[str]], object]) -> None:
+    dialog = _dialog(parent, title, QFileDialog.FileMode.ExistingFiles)
+    dialog.filesSelected.connect(then)
+    dialog.open()
+
+
+def ask_file(parent: QWidget, title: str, then: Callable[[str], object]) -> None:
+    dialog = _dialog(parent, title, QFileDialog.FileMode.ExistingFile)
+    dialog.fileSelected.connect(then)
+    dialog.open()
+
+
+def ask_folder(parent: QWidget, title: str, then: Callable[[str], object]) -> None:
+    dialog = _dialog(parent, title, QFileDialog.FileMode.Directory)
+    dialog.setOption(QFileDialog.Option.ShowDirsOnly)
+    dialog.fileSelected.connect(then)
+    dialog.open()
+
+
+def ask_new_file(
+    parent: QWidget, title: str, name: str, then: Callable[[str], object], confirms: bool = True
+) -> None:
+    """`name` is the suggestion, whose suffix is added to a name typed without one.
+
+    A caller that appends to a file, or refuses to replace one, turns `confirms` off.
+    """
+    dialog = _dialog(parent, title, QFileDialog.FileMode.AnyFile)
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    dialog.setOption(QFileDialog.Option.DontConfirmOverwrite, not confirms)
+    dialog.setDefaultSuffix(os.path.basename(name).partition(".")[2])
+    dialog.selectFile(name)
+    dialog.fileSelected.connect(then)
+    dialog.open()
+
+
+def _dialog(parent: QWidget, title: str, mode: QFileDialog.FileMode) -> QFileDialog:
+    dialog = QFileDialog(parent, title)
+    privacy = _privacy_above(parent)
+    if privacy is not None and privacy.is_hidden:  # the last folder may be named after a patient
+        dialog.setDirectory(documents_folder())
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.setFileMode(mode)
+    return dialog
+
+
+def _privacy_above(widget: QWidget) -> Privacy | None:
+    while (parent := widget.parentWidget()) is not None:
+        widget = parent
+    return widget.findChild(Privacy)
+
+
+Asker = Callable[[QWidget, str, Callable[[str], object]], None]
+
+
+class PathField(QWidget):
+    """A path that can be typed, or picked with one of the buttons beside it."""
+
+    def __init__(self, privacy: Privacy, name: str, purpose: str, askers: dict[str, Asker]) -> None:
+        super().__init__()
+        self._purpose = purpose
+        self._several: tuple[str, ...] = ()
+        self.field = QLineEdit()
+        self.field.setObjectName(name)
+        self.field.setAccessibleName(purpose)
+        self.setFocusProxy(self.field)
+        self.setLayout(row(self.field, *(self._button(*asker) for asker in askers.items())))
+        privacy.changed.connect(self._mask)
+        self._mask(privacy.is_hidden)
+
+    def path(self) -> str:
+        """Return the whole path, or nothing. One that was copied often comes in quotes."""
+        text = self.field.text().strip().strip('"')
+        return os.path.abspath(os.path.expanduser(text)) if text else ""
+
+    def set_paths(self, paths: Sequence[str]) -> None:
+        """Hold several paths, such as dropped files, until the text is changed."""
+        self._several = tuple(paths)
+        self.field.setText(paths_text(paths) if paths else "")
+
+    def paths(self) -> tuple[str, ...]:
+        if self._several and self.field.text() == paths_text(self._several):
+            return self._several
+        return (path,) if (path := self.path()) else ()
+
+    def _button(self, text: str, ask: Asker) -> QWidget:
+        return button(text, lambda: ask(self, self._purpose, self.field.setText))
+
+    def _mask(self, hidden: bool) -> None:
+        mask(self.field, hidden)

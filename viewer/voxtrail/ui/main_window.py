@@ -1,0 +1,251 @@
+"""The window: the browser, the viewer and the side panels, joined together."""
+
+import os
+from collections.abc import Iterable
+from functools import partial
+
+from PySide6.QtCore import QByteArray, Qt
+from PySide6.QtGui import QCloseEvent
+from PySide6.QtWidgets import QLineEdit, QMainWindow, QSplitter, QStackedWidget, QWidget
+
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.image import Image
+from voxtrail.core.results import Output
+from voxtrail.formats.sources import PathLike
+from voxtrail.ui import drop_zones, file_dialogs, measuring
+from voxtrail.ui.browser.nodes import series_title
+from voxtrail.ui.browser.panel import BrowserPanel
+from voxtrail.ui.compare_tab import CompareTab
+from voxtrail.ui.errands import Errands
+from voxtrail.ui.icons import icon
+from voxtrail.ui.library import Library, Opening
+from voxtrail.ui.menus import Menus
+from voxtrail.ui.navigator import Navigator
+from voxtrail.ui.notice_bar import NoticeBar
+from voxtrail.ui.opening_notice import trouble_with
+from voxtrail.ui.panels.side import SidePanels
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.recent import RecentItems
+from voxtrail.ui.settings import recall, remember
+from voxtrail.ui.status_bar import StatusBar
+from voxtrail.ui.viewer.viewer import Viewer
+from voxtrail.ui.welcome import Welcome
+from voxtrail.ui.widgets import column, holder
+from voxtrail.ui.work.head_start import HeadStart, absolute
+
+SCREEN_SHARE = 0.92
+LARGEST_FIRST_SIZE = (1680, 1000)
+PANEL_WIDTHS_PX = (240, 790, 336)
+
+
+class MainWindow(QMainWindow):
+    def __init__(self, head_start: HeadStart | None = None) -> None:
+        super().__init__()
+        self.setWindowIcon(icon("voxtrail"))
+        self.privacy = Privacy(self)
+        self.recent = RecentItems(self, self.privacy)
+        self.library = Library(self, self.privacy, head_start)
+        self.viewer = Viewer()
+        self.browser = BrowserPanel(self.library, self.privacy)
+        self.navigator = Navigator(self.library, self.browser.studies, self.viewer)
+        self.side = SidePanels(self.viewer, self.library, self.privacy)
+        self.compare = CompareTab(self.privacy)
+        self.notice = NoticeBar(self.privacy)
+        self.status = StatusBar(self.privacy)
+        self.welcome = Welcome(self.recent)
+        self.errands = Errands(self)
+        self._is_comparing = False
+        self._lay_out()
+        self.menus = Menus(self)
+        measuring.install(self.viewer, self)
+        self.menus.finish_toolbar()
+        self.zones = drop_zones.DropZones(self)
+        self._connect_browser()
+        self._connect_the_rest()
+        self._restore_layout()
+        self._show_current()
+        self.viewer.setFocus()
+
+    def open_paths(self, paths: Iterable[PathLike]) -> None:
+        whole = absolute(paths)
+        if missing := [path for path in whole if not os.path.exists(path)]:
+            self.notice.complain(f"{missing[0]}: no such file or folder.")
+        elif whole:
+            self._begin(self.library.open(whole))
+
+    def open_demo(self) -> None:
+        self._begin(self.library.open_demo())
+        self.viewer.set_view("ortho")
+
+    def add_overlays(self, paths: Iterable[PathLike]) -> None:
+        if self.navigator.entry is None and not self.navigator.is_waiting:
+            self.open_paths(paths)
+        else:
+            self.navigator.add_overlays(absolute(paths))
+
+    def show_pair(self, source: Image, output: Image, result: Output | None = None) -> None:
+        self._is_comparing = True
+        self.compare.show_pair(source, output, result)
+        self.viewer.set_view("compare")
+        self.arrange()
+
+    def close_all(self) -> None:
+        for opening in list(self.library.openings):
+            self.library.close(opening)
+        self.compare.clear()
+        self._is_comparing = False
+        self.notice.dismiss()
+        self.arrange()
+
+    def ask_files(self) -> None:
+        file_dialogs.ask_files(self, "Open files or zips", self.open_paths)
+
+    def ask_folder(self) -> None:
+        file_dialogs.ask_folder(self, "Open a folder", lambda path: self.open_paths([path]))
+
+    def ask_overlay(self) -> None:
+        file_dialogs.ask_files(self, "Add an overlay", self.add_overlays)
+
+    def ask_picture(self) -> None:
+        file_dialogs.ask_new_file(self, "Save the view", "view.png", self.save_picture)
+
+    def save_picture(self, path: str) -> None:
+        try:
+            self.viewer.save_view(path)
+        except VoxtrailError as error:
+            self.notice.complain(str(error))
+        else:
+            self.status.say(f"Saved as {path}")
+
+    def search_header(self) -> None:
+        self.menus.side.setChecked(True)
+        self.side.search_header()
+
+    def toggle_full_screen(self) -> None:
+        self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
+
+    def add_bar(self, bar: QWidget) -> None:
+        self._middle.insertWidget(self._middle.count() - 1, bar)
+
+    def arrange(self) -> None:
+        """Show the panels that are switched on and have something to show."""
+        has_image = self.viewer.current_image() is not None
+        is_expected = any(opening.is_reading for opening in self.library.openings)
+        is_viewing = has_image or is_expected or self.navigator.is_waiting
+        self._pages.setCurrentWidget(
+            self.viewer if is_viewing or self._is_comparing else self.welcome
+        )
+        self.browser.setVisible(self.menus.browser.isChecked())
+        self.side.setVisible(is_viewing and self.menus.side.isChecked())
+        self.menus.set_has_image(has_image)
+        self.zones.offers_overlay = has_image
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        remember("window/geometry", bytes(self.saveGeometry().toBase64().data()).decode())
+        remember("window/panels", bytes(self._splitter.saveState().toBase64().data()).decode())
+        remember("window/browser", self.menus.browser.isChecked())
+        remember("window/side", self.menus.side.isChecked())
+        for part in (self.errands, self.side, self.viewer, self.library):
+            part.shutdown()
+        self.compare.clear()
+
+    def _lay_out(self) -> None:
+        self.viewer.add_view("compare", "Compare", self.compare)
+        self._pages = QStackedWidget()
+        self._pages.addWidget(self.welcome)
+        self._pages.addWidget(self.viewer)
+        self._middle = column(self.notice, self._pages, spacing=0)
+        self._middle.setStretchFactor(self._pages, 1)
+        self._splitter = QSplitter(childrenCollapsible=False, handleWidth=1)
+        for part in (self.browser, holder(self._middle), self.side):
+            self._splitter.addWidget(part)
+        self._splitter.setStretchFactor(1, 1)
+        self._splitter.setSizes(PANEL_WIDTHS_PX)
+        self.setCentralWidget(self._splitter)
+        self.setStatusBar(self.status)
+        for field in self.findChildren(QLineEdit):  # or it would take a dropped path as text
+            field.setAcceptDrops(False)
+
+    def _connect_browser(self) -> None:
+        navigator, files = self.navigator, self.browser.files
+        self.browser.series_actions = {
+            "Show": navigator.show,
+            "Show as prior, side by side": navigator.show_prior,
+            "Add as overlay": partial(navigator.with_image, then=self.viewer.add_layer),
+            "Compare with the image on screen": partial(
+                navigator.with_image, then=self.errands.compare_with
+            ),
+            "Convert this series…": self.errands.convert,
+        }
+        self.browser.studies.document_chosen.connect(self.errands.show_document)
+        files.open_asked.connect(self.open_paths)
+        files.overlay_asked.connect(self.add_overlays)
+        files.convert_asked.connect(self.errands.convert_paths)
+
+    def _connect_the_rest(self) -> None:
+        self.welcome.files_asked.connect(self.ask_files)
+        self.welcome.folder_asked.connect(self.ask_folder)
+        self.welcome.demo_asked.connect(self.open_demo)
+        self.welcome.paths_asked.connect(self.open_paths)
+        self.zones.dropped.connect(self._take_drop)
+        self.library.was_read.connect(self._end_opening)
+        self.navigator.changed.connect(self._show_current)
+        self.viewer.readout.connect(self.status.show_readout)
+        self.viewer.busy.connect(self.status.show_busy)
+        self.side.said.connect(self.status.say)
+        for failed in (self.viewer.failed, self.library.runner.failed, self.side.failed):
+            failed.connect(self.notice.complain)
+        self.status.watch(self.library.runner, self.library.stop)
+        self.status.watch(self.side.runner, self.side.runner.stop)
+        self.privacy.changed.connect(self.viewer.set_identity_hidden)
+        self.privacy.changed.connect(self._retitle)
+
+    def _restore_layout(self) -> None:
+        if not self.restoreGeometry(QByteArray.fromBase64(recall("window/geometry", "").encode())):
+            room = self.screen().availableGeometry().size() * SCREEN_SHARE
+            self.resize(*map(min, (room.width(), room.height()), LARGEST_FIRST_SIZE))
+        self._splitter.restoreState(QByteArray.fromBase64(recall("window/panels", "").encode()))
+        self.menus.browser.setChecked(recall("window/browser", True))
+        self.menus.side.setChecked(recall("window/side", True))
+
+    def _begin(self, opening: Opening) -> None:
+        self.notice.dismiss()
+        self.browser.filter.clear()
+        self.browser.setCurrentIndex(0)
+        self.navigator.expect(opening)
+        self.arrange()
+        self.viewer.setFocus()
+
+    def _end_opening(self, opening: Opening) -> None:
+        self.arrange()
+        if opening.series_ids and not opening.is_demo:
+            self.recent.add(opening.paths)
+        end = opening.end
+        if trouble := trouble_with(opening):
+            self.notice.tell(*trouble)
+        elif end and end.dicom_paths and end.converted_paths:
+            check = partial(self.errands.check, end.dicom_paths, end.converted_paths)
+            question = "DICOM and a converted image were opened together. Is the conversion right?"
+            self.notice.tell(question, "check", ("Check it", check))
+
+    def _take_drop(self, zone: str, paths: list[str]) -> None:
+        if zone == drop_zones.CONVERT:
+            self.errands.convert_paths(absolute(paths))
+        elif zone == drop_zones.OVERLAY:
+            self.add_overlays(paths)
+        else:
+            self.open_paths(paths)
+
+    def _show_current(self) -> None:
+        if self.viewer.tabs.currentWidget() is self.compare:
+            self.viewer.set_view("slice")
+        self.arrange()
+        self.side.show_image(self.viewer.current_image())
+        self._retitle()
+
+    def _retitle(self) -> None:
+        entry = self.navigator.entry
+        parts = [series_title(entry, self.privacy)] if entry else []
+        if entry and entry.is_dicom:
+            parts.append(self.privacy.patient(entry.label.patient))
+        self.setWindowTitle(" – ".join([*parts, "voxtrail"]))

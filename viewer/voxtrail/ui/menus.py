@@ -1,0 +1,131 @@
+"""The menus and the tool bar. Every action of the window is in a menu."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import QMenu, QSizePolicy, QToolBar, QToolButton, QWidget
+
+from voxtrail.ui.dialogs.help import show_about, show_keys
+from voxtrail.ui.icons import icon
+from voxtrail.ui.recent import short_path
+from voxtrail.ui.widgets import action, literal, switch
+
+if TYPE_CHECKING:
+    from voxtrail.ui.main_window import MainWindow
+
+ICON_PX = 20
+
+
+class Menus:
+    def __init__(self, window: "MainWindow") -> None:
+        self._window = window
+        self._need_image: list[QAction] = []
+        bar = window.menuBar()
+        self.file, self.view, self.tools, self.help = (
+            bar.addMenu(title) for title in ("&File", "&View", "&Tools", "&Help")
+        )
+        self.toolbar = QToolBar("Tools", movable=False, iconSize=QSize(ICON_PX, ICON_PX))
+        self.toolbar.setObjectName("toolbar")
+        self.toolbar.toggleViewAction().setVisible(False)
+        window.addToolBar(self.toolbar)
+        self._fill_file()
+        self._fill_tools()
+        window.viewer.populate(self.view, self.tools, self.toolbar)
+        self._fill_view()
+        self._add(self.help, "&Keys and mouse", lambda: show_keys(window, bar), "F1")
+        self._add(self.help, "&About voxtrail", lambda: show_about(window))
+
+    def set_has_image(self, has_image: bool) -> None:
+        for entry in self._need_image:
+            entry.setEnabled(has_image)
+
+    def finish_toolbar(self) -> None:
+        """Put the switch for identity at the far end, after every tool."""
+        space = QWidget()
+        space.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        self.toolbar.addWidget(space)
+        self._add_button(self.hide_identity, "hide-identity", "Hide identity")
+
+    def _fill_file(self) -> None:
+        window, menu = self._window, self.file
+        self._add(menu, "&Open files…", window.ask_files, "Ctrl+O", "open_action")
+        folder = self._add(menu, "Open &folder…", window.ask_folder, "Ctrl+Shift+O")
+        self._recent = menu.addMenu("Open &recent")
+        self._recent.aboutToShow.connect(self._list_recent)
+        window.recent.changed.connect(self._recent.clear, Qt.ConnectionType.QueuedConnection)
+        self._add(menu, "Open the &demo", window.open_demo)
+        overlay = self._add(menu, "&Add overlay…", window.ask_overlay, "Ctrl+L")
+        menu.addSeparator()
+        convert = self._add(menu, "Conv&ert…", window.errands.convert, "Ctrl+E", "convert_action")
+        copy = self._add(menu, "Save a &copy of the image…", window.side.summary.ask_path)
+        picture = self._add(menu, "&Save the view as a picture…", window.ask_picture, "Ctrl+S")
+        menu.addSeparator()
+        self._add(menu, "C&lose all", window.close_all, "Ctrl+W")
+        self._add(menu, "&Quit", window.close, "Ctrl+Q")
+        self._need_image += [overlay, copy, picture]
+        opener = self._add_button(folder, "open", "Open")
+        opener.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+        choices = QMenu(opener)
+        choices.addActions(menu.actions()[:4])
+        opener.setMenu(choices)
+        self._add_button(convert, "convert", "Convert…")
+        self.toolbar.addSeparator()
+
+    def _fill_tools(self) -> None:
+        errands, menu = self._window.errands, self.tools
+        self._add(menu, "&Check a conversion…", errands.check, name="check_action")
+        self._need_image += [
+            self._add(menu, "Compare with a &file…", errands.compare_with_file),
+            self._add(menu, "Fit &model…", errands.fit_model, name="model_action"),
+            self._add(menu, "&Search the header", self._window.search_header, "Ctrl+F"),
+        ]
+        menu.addMenu(self._window.side.header.menu)
+        menu.addSeparator()
+
+    def _fill_view(self) -> None:
+        window, menu = self._window, self.view
+        menu.addSeparator()
+        self._add(menu, "&Next series", partial(window.navigator.step, 1), "N", "next_series")
+        self._add(menu, "&Previous series", partial(window.navigator.step, -1), "P")
+        menu.addSeparator()
+        self.hide_identity = switch(window, "&Hide identity", window.privacy.set_hidden, "H")
+        self.hide_identity.setObjectName("hide_identity_action")
+        self.hide_identity.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
+        window.privacy.changed.connect(self.hide_identity.setChecked)
+        self.browser = switch(window, "&Browser", lambda _: window.arrange(), "F9")
+        self.side = switch(window, "Side pane&ls", lambda _: window.arrange(), "F10")
+        menu.addActions([self.hide_identity, self.browser, self.side])
+        self._add(menu, "F&ull screen", window.toggle_full_screen, "F11")
+
+    def _add(
+        self, menu: QMenu, text: str, slot: Callable[[], object], key: str = "", name: str = ""
+    ) -> QAction:
+        entry = action(self._window, text, slot, key, name)
+        menu.addAction(entry)
+        return entry
+
+    def _add_button(self, entry: QAction, icon_name: str, text: str) -> QToolButton:
+        entry.setIcon(icon(icon_name))
+        entry.setIconText(text)
+        entry.setIconVisibleInMenu(False)
+        entry.setToolTip(f"{text.removesuffix('…')} ({entry.shortcut().toString()})")
+        button = QToolButton(toolButtonStyle=Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        button.setDefaultAction(entry)
+        button.setIconSize(self.toolbar.iconSize())
+        self.toolbar.addWidget(button)
+        return button
+
+    def _list_recent(self) -> None:
+        menu, recent = self._recent, self._window.recent
+        menu.clear()
+        for path in recent.shown():
+            opener = partial(self._window.open_paths, [path])
+            menu.addAction(action(menu, literal(short_path(path)), opener))
+        menu.addSeparator()
+        menu.addAction(action(menu, "Clear the list", recent.clear))
+        keep = QAction("Remember recent items", menu, checkable=True, checked=recent.is_on)
+        keep.toggled.connect(recent.turn)
+        menu.addAction(keep)

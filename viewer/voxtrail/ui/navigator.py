@@ -1,0 +1,171 @@
+"""Decides which series is on screen, and keeps it up to date while its files are still read."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from voxtrail.core.image import Image
+from voxtrail.ui.browser.studies import StudyTree
+from voxtrail.ui.library import Library, Opening
+from voxtrail.ui.viewer.viewer import Viewer
+from voxtrail.ui.work import browsing
+from voxtrail.ui.work.browsing import Batch, SeriesEntry
+
+REFRESH_MS = 1200
+
+
+@dataclass
+class _Place:
+    """Where a series is shown: as the current one, or as the prior."""
+
+    show: Callable[[list[Image]], object]
+    entry: SeriesEntry | None = None
+    """The series as it was when it was asked for."""
+    ticket: int | None = None
+
+
+class Navigator(QObject):
+    changed = Signal()
+    """Another series is on screen, or none."""
+
+    def __init__(self, library: Library, tree: StudyTree, viewer: Viewer) -> None:
+        super().__init__(library)
+        self._library = library
+        self._tree = tree
+        self._viewer = viewer
+        self._current = _Place(self._show_current)
+        self._prior = _Place(viewer.show_prior)
+        self._awaited: Opening | None = None
+        self._is_growing = False
+        self._waiting_overlays: list[str] = []
+        self._refresh_timer = QTimer(self, singleShot=True, interval=REFRESH_MS)
+        self._refresh_timer.timeout.connect(self._refresh_if_worthwhile)
+        tree.series_chosen.connect(self.show)
+        library.grew.connect(self._take_batch)
+        library.was_read.connect(self._end_opening)
+        library.closed.connect(self._close_opening)
+        if library.openings:
+            self.expect(library.openings[-1])
+
+    @property
+    def entry(self) -> SeriesEntry | None:
+        return self._current.entry
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._awaited is not None or self._current.ticket is not None
+
+    def expect(self, opening: Opening) -> None:
+        """Show an opening's first real series as soon as there is one."""
+        self._awaited, self._waiting_overlays = opening, []
+
+    def show(self, series_id: str) -> None:
+        self._awaited = None
+        self._tree.mark(series_id)
+        self._ask(self._current, series_id)
+
+    def show_prior(self, series_id: str) -> None:
+        self._ask(self._prior, series_id)
+
+    def step(self, by: int) -> None:
+        ids = [entry.id for entry in self._tree.entries()]
+        here = self.entry.id if self.entry else None
+        place = ids.index(here) + by if here in ids else 0
+        if 0 <= place < len(ids):
+            self.show(ids[place])
+
+    def with_image(self, series_id: str, then: Callable[[Image], object]) -> None:
+        self._library.runner.run(browsing.views, series_id, done=lambda views: then(views[0]))
+
+    def with_file(self, path: str, then: Callable[[Image], object]) -> None:
+        self._library.runner.run(browsing.load, path, done=then)
+
+    def add_overlays(self, paths: Sequence[str]) -> None:
+        """Overlays wait for the image that they belong on."""
+        self._waiting_overlays += paths
+        self._settle()
+
+    def _ask(self, place: _Place, series_id: str) -> None:
+        self._library.runner.drop(place.ticket)
+        place.entry = self._library.entries[series_id]
+        place.ticket = self._library.runner.run(
+            *(browsing.views, series_id),
+            done=partial(self._receive, place),
+            failed=partial(self._fail, place),
+        )
+
+    def _receive(self, place: _Place, images: list[Image]) -> None:
+        place.ticket = None
+        place.show(images)
+        self._settle()
+
+    def _show_current(self, images: list[Image]) -> None:
+        self._viewer.show_images(images)
+        self.changed.emit()
+
+    def _fail(self, place: _Place, message: str) -> None:
+        place.ticket = None
+        if place is self._current:  # or the last image would pass for the chosen series
+            self._clear()
+        self._library.runner.failed.emit(message)
+
+    def _clear(self) -> None:
+        self._viewer.clear()
+        self._prior.entry = None
+        self.changed.emit()
+
+    def _take_batch(self, opening: Opening, batch: Batch) -> None:
+        if opening is self._awaited and any(not entry.auxiliary for entry in batch.series):
+            self._show_first(opening)
+        elif self._stale_places():
+            self._is_growing |= any(self.entry and e.id == self.entry.id for e in batch.series)
+            if not self._refresh_timer.isActive():
+                self._refresh_timer.start()
+
+    def _show_first(self, opening: Opening) -> None:
+        own = [entry for entry in self._tree.entries() if entry.id in opening.series_ids]
+        if own:
+            self.show(min(own, key=lambda entry: bool(entry.auxiliary)).id)
+
+    def _stale_places(self) -> list[tuple[_Place, SeriesEntry]]:
+        pairs = (
+            (place, place.entry, self._library.entries.get(place.entry.id))
+            for place in (self._current, self._prior)
+            if place.entry is not None
+        )
+        return [(place, now) for place, old, now in pairs if now and now != old]
+
+    def _refresh_if_worthwhile(self) -> None:
+        """Loading again disturbs the reader: wait until the series has doubled or is at rest."""
+        is_growing, self._is_growing = self._is_growing, False
+        for place, now in self._stale_places():
+            if is_growing and place.entry and now.frame_count < 2 * place.entry.frame_count:
+                self._refresh_timer.start()
+            else:
+                self._ask(place, now.id)
+
+    def _end_opening(self, opening: Opening) -> None:
+        if opening is self._awaited:
+            self._awaited = None
+            self._show_first(opening)
+        self._is_growing = False
+        self._refresh_if_worthwhile()
+        self._settle()
+
+    def _close_opening(self, opening: Opening) -> None:
+        if opening is self._awaited:
+            self._awaited = None
+        if self.entry is not None and self.entry.id in opening.series_ids:
+            self._library.runner.drop(self._current.ticket)
+            self._current.entry = self._current.ticket = None
+            self._clear()
+
+    def _settle(self) -> None:
+        opening = self._library.opening_of(self.entry.id if self.entry else None)
+        if self.is_waiting or opening is None or opening.is_reading:
+            return
+        paths, self._waiting_overlays = self._waiting_overlays, []
+        for path in paths:
+            self.with_file(path, self._viewer.add_layer)

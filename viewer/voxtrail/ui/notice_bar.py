@@ -1,0 +1,62 @@
+"""A line above the image for errors and offers, in place of a pop-up."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame
+
+from voxtrail.ui.icons import icon
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import button, icon_button, label, row, tooltip
+
+ICON_PX = 18
+LONGEST_NOTICE = 400  # characters; the tooltip has the rest
+
+Offer = tuple[str, Callable[[], object]]
+
+
+class NoticeBar(QFrame):
+    def __init__(self, privacy: Privacy) -> None:
+        super().__init__(visible=False)
+        self.setObjectName("notice")
+        self.setProperty("role", "notice")
+        self._privacy = privacy
+        self._message = ""
+        self._offer: Offer | None = None
+        self._icon = label()
+        self.text = label(wrap=True)
+        self.text.setMinimumWidth(1)  # a long path has nowhere to wrap
+        self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.offer_button = button("", self._accept, "primary", "notice_offer")
+        dismiss = icon_button("dismiss", "Dismiss", self.dismiss)
+        layout = row(self._icon, self.text, self.offer_button, dismiss, margin=6, spacing=8)
+        layout.setStretchFactor(self.text, 1)
+        self.setLayout(layout)
+        privacy.changed.connect(self._reword)
+
+    def tell(self, message: str, icon_name: str = "info", offer: Offer | None = None) -> None:
+        self._message, self._offer = message, offer
+        self._icon.setPixmap(icon(icon_name).pixmap(ICON_PX))
+        self.offer_button.setText(offer[0] if offer else "")
+        self.offer_button.setVisible(offer is not None)
+        self._reword()
+        self.show()
+
+    def complain(self, message: str) -> None:
+        self.tell(message, "error")
+
+    def dismiss(self) -> None:
+        self._message, self._offer = "", None
+        self._reword()
+        self.hide()
+
+    def _accept(self) -> None:
+        if (offer := self._offer) is not None:
+            self.dismiss()
+            offer[1]()
+
+    def _reword(self) -> None:
+        words = self._privacy.text(self._message)
+        is_long = len(words) > LONGEST_NOTICE
+        self.text.setText(f"{words[:LONGEST_NOTICE]}…" if is_long else words)
+        self.text.setToolTip(tooltip(words))

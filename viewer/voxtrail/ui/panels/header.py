@@ -1,0 +1,200 @@
+"""The Header tab: the fields of the slice under the cursor, to search, compare and export."""
+
+from functools import partial
+
+from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtWidgets import QMenu, QToolButton, QWidget
+
+from voxtrail.core.image import Image, details_of
+from voxtrail.formats.series import dicom_series_id
+from voxtrail.ui.file_dialogs import ask_new_file
+from voxtrail.ui.panels.header_table import HeaderTable, matching
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.runner import Runner
+from voxtrail.ui.widgets import (
+    action,
+    column,
+    icon_button,
+    label,
+    row,
+    search_field,
+    switch,
+)
+from voxtrail.ui.work import inspecting
+from voxtrail.ui.work.header_fields import Field, FieldKey
+
+FOLLOW_MS = 80  # the header keeps up with scrolling without slowing it
+
+Slice = tuple[int, int]
+
+
+class HeaderPanel(QWidget):
+    said = Signal(str)
+
+    def __init__(self, runner: Runner, library_runner: Runner, privacy: Privacy) -> None:
+        super().__init__()
+        self._runner = runner
+        self._library_runner = library_runner
+        self._privacy = privacy
+        self._image: Image | None = None
+        self._held: Image | None = None
+        self._slice: Slice = (0, 0)
+        self._asked: Slice | None = None
+        self._ticket: int | None = None
+        self._varying_ticket: int | None = None
+        self._fields: list[Field] = []
+        self._varying: frozenset[FieldKey] | None = None
+        self._pinned_name = self._problem = ""
+        self.table = HeaderTable(privacy)
+        self.search = search_field("Search names, tags and values", "header_search")
+        self.search.textChanged.connect(self._refresh)
+        self.note = label(role="muted", wrap=True)
+        self.note.setContentsMargins(8, 0, 8, 6)
+        self._follow = QTimer(self, singleShot=True, interval=FOLLOW_MS)
+        self._follow.timeout.connect(self._ask)
+        top = row(self.search, self._menu_button(), margin=6, spacing=2)
+        self.setLayout(column(top, self.note, self.table, spacing=0))
+        runner.worker_ended.connect(self._forget_worker)
+        privacy.changed.connect(self.search.clear)  # it may hold a name
+        privacy.changed.connect(self._refresh)
+        self._refresh()
+
+    def show_slice(self, image: Image | None, t: int, k: int) -> None:
+        if image is not self._image:
+            is_new_series = _series_id(image) != _series_id(self._image)
+            self._runner.drop(self._ticket)
+            self._image, self._asked, self._ticket = image, None, None
+            if is_new_series or _series_id(image) is None:
+                self._fields, self._problem = [], ""
+                self._find_varying()
+        self._slice = t, k
+        self._ask_soon()
+
+    def ask_export(self) -> None:
+        ask_new_file(self, "Export the header", "header.csv", self.export)
+
+    def export(self, path: str) -> None:
+        rows = list(self.table.as_rows())
+        self._runner.run(inspecting.save_table, rows, path, done=partial(self._saved, path))
+
+    def export_series(self, path: str) -> None:
+        self._library_runner.run(
+            *(inspecting.save_series_table, _series_id(self._image), path),
+            done=partial(self._saved, path),
+        )
+
+    def _menu_button(self) -> QToolButton:
+        self.varying = switch(self, "Only tags that vary in the series", self._find_varying)
+        self.pin = switch(self, "Pin this header, to compare with another", self._pin)
+        self.differences = switch(self, "Only what differs from the pinned one", self._refresh)
+        ask = partial(
+            ask_new_file, self, "Export a row per file", "headers.csv", self.export_series
+        )
+        self._series_export = action(self, "Export every file's header…", ask)
+        self.menu = QMenu("Hea&der", self)
+        self.menu.addActions([self.varying, self.pin, self.differences])
+        self.menu.addSeparator()
+        self.menu.addAction(action(self, "Copy the value", self.table.copy_value))
+        self.menu.addAction(action(self, "Copy the rows", self.table.copy))
+        self.menu.addAction(action(self, "Export this table…", self.ask_export))
+        self.menu.addAction(self._series_export)
+        self.table.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
+        self.table.addActions(self.menu.actions())
+        more = icon_button("more", "Compare, copy and export", lambda: None)
+        more.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+        more.setMenu(self.menu)
+        return more
+
+    def _ask_soon(self) -> None:
+        if not self._follow.isActive():
+            self._follow.start()
+
+    def _ask(self) -> None:
+        """One request is under way at a time; the slices that pass meanwhile are never read."""
+        if self._image is None or self._ticket is not None or self._asked == self._slice:
+            return
+        if self._asked is None or self._held is not self._image:
+            self._held = self._image
+            self._runner.run(inspecting.hold, details_of(self._image).slice_source)
+        self._asked = self._slice
+        self._ticket = self._runner.run(
+            inspecting.fields, *self._slice, done=self._receive, failed=partial(self._receive, [])
+        )
+
+    def _receive(self, fields: list[Field] | None, problem: str = "") -> None:
+        self._ticket = None
+        if fields is not None:
+            self._fields, self._problem = fields, problem or ("" if fields else self._why_none())
+            self._refresh()
+        self._ask_soon()
+
+    def _why_none(self) -> str:
+        has_file = self._image is not None and details_of(self._image).slice_source is not None
+        return "This slice was not acquired." if has_file else "This image has no header."
+
+    def _forget_worker(self) -> None:
+        self._held = self._ticket = None
+
+    def _pin(self, is_pinned: bool) -> None:
+        if self._image is not None:
+            self._pinned_name = f"{details_of(self._image).name}, slice {self._slice[1]}"
+        self._runner.drop(self._ticket)
+        self._runner.run(inspecting.pin, is_pinned)
+        self._asked = self._ticket = None
+        self._ask()
+
+    def _find_varying(self) -> None:
+        self._library_runner.drop(self._varying_ticket)
+        self._varying = None
+        if self.varying.isChecked() and (series_id := _series_id(self._image)):
+            self._varying_ticket = self._library_runner.run(
+                *(inspecting.varying_keys, series_id),
+                done=self._receive_varying,
+                stopped=partial(self.varying.setChecked, False),
+            )
+        self._refresh()
+
+    def _receive_varying(self, keys: frozenset[FieldKey]) -> None:
+        self._varying = keys
+        self._refresh()
+
+    def _refresh(self) -> None:
+        fields, is_pinned = self._fields, self.pin.isChecked()
+        if (varying := self._varying) is not None:
+            fields = matching(fields, lambda field: not field.children and field[:3] in varying)
+        if is_pinned and self.differences.isChecked():
+            fields = matching(fields, lambda f: not f.children and f.differs)
+        if words := self.search.text().casefold().split():
+            fields = matching(fields, partial(self._holds, words))
+        self.table.show_fields(fields, is_pinned, unfold=fields is not self._fields)
+        is_dicom = _series_id(self._image) is not None
+        self.varying.setEnabled(is_dicom)
+        self.differences.setEnabled(is_pinned)
+        self._series_export.setEnabled(is_dicom and not self._privacy.is_hidden)
+        self.note.setText(self._privacy.text(self._note(bool(fields))))
+        self.note.setVisible(bool(self.note.text()))
+
+    def _holds(self, words: list[str], field: Field) -> bool:
+        is_secret = self._privacy.is_hidden and field.may_identify
+        values = "" if is_secret else f"{field.text or ''} {field.pinned_text or ''}"
+        text = f"{field.tag} {field.tag.replace(',', '')} {field.name} {values}".casefold()
+        return all(word in text for word in words)
+
+    def _note(self, has_rows: bool) -> str:
+        notes = [self._problem]
+        if self._varying is not None:
+            notes.append("Only tags that vary from file to file.")
+        if self.pin.isChecked():
+            notes.append(f"Pinned: {self._pinned_name}. Move to another slice or series.")
+        if self._fields and not has_rows:
+            notes.append("No field matches.")
+        return " ".join(filter(None, notes))
+
+    def _saved(self, path: str, _: None) -> None:
+        self.said.emit(f"Saved as {path}")
+
+
+def _series_id(image: Image | None) -> str | None:
+    details = None if image is None else details_of(image)
+    is_dicom = details is not None and details.format == "DICOM"
+    return dicom_series_id(details.series) if details and details.series and is_dicom else None

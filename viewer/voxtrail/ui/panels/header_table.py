@@ -1,0 +1,168 @@
+"""The table of a header's fields. It keeps its folds and its place as the slice changes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import cast
+
+from PySide6.QtGui import QBrush, QColor, QGuiApplication, QKeyEvent, QKeySequence, QResizeEvent
+from PySide6.QtWidgets import QTreeWidget, QTreeWidgetItem
+
+from voxtrail.ui import theme
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import tooltip
+from voxtrail.ui.work.header_fields import Field, flattened
+
+TAG, NAME, VR, LENGTH, VALUE, PINNED = range(6)
+TITLES = ("Tag", "Name", "VR", "Length", "Value", "Pinned")
+# In a narrow panel, what people came to read goes first.
+SCREEN_ORDER = (NAME, VALUE, PINNED, TAG, VR, LENGTH)
+COLUMN_LETTERS = {TAG: 12, VR: 6, LENGTH: 8}
+SMALLEST_COLUMN_PX = 100
+NAME_WIDTH_PX = 170
+ROWS_AT_ONCE = 1000  # rows beyond these are made when their sequence is unfolded
+LONGEST_CELL = 300
+LONGEST_TOOLTIP = 1500
+ABSENT = "(absent)"
+
+
+def matching(fields: Sequence[Field], wanted: Callable[[Field], bool]) -> list[Field]:
+    """Return the wanted fields, whole, and the branches that lead to them."""
+    kept = []
+    for field in fields:
+        if wanted(field):
+            kept.append(field)
+        elif field.children and (children := matching(field.children, wanted)):
+            kept.append(field._replace(children=children))
+    return kept
+
+
+class _Row(QTreeWidgetItem):
+    field: Field
+    texts: tuple[str, ...] = ()
+
+
+class HeaderTable(QTreeWidget):
+    def __init__(self, privacy: Privacy) -> None:
+        super().__init__()
+        self._privacy = privacy
+        self._fields: Sequence[Field] = ()
+        self._room = 0
+        self._is_paired = self._unfolds = False
+        self.setObjectName("header_table")
+        self.setAccessibleName("Header")
+        self.setHeaderLabels(TITLES)
+        self.setTreePosition(NAME)
+        self.setIndentation(12)
+        self.setUniformRowHeights(True)
+        self.setAlternatingRowColors(True)
+        self.setSelectionMode(QTreeWidget.SelectionMode.ExtendedSelection)
+        for place, column in enumerate(SCREEN_ORDER):
+            self.header().moveSection(self.header().visualIndex(column), place)
+        for column, letters in COLUMN_LETTERS.items():
+            self.setColumnWidth(column, letters * self.fontMetrics().horizontalAdvance("0"))
+        self.header().setStretchLastSection(False)
+        self.setColumnHidden(PINNED, True)
+        self.itemExpanded.connect(self._fill_branch)
+
+    def show_fields(self, fields: Sequence[Field], is_paired: bool, unfold: bool) -> None:
+        if self._unfolds and not unfold:
+            self.collapseAll()
+        self._fields, self._unfolds, self._room = fields, unfold, ROWS_AT_ONCE
+        if is_paired != self._is_paired:
+            self._is_paired = is_paired
+            self.setColumnHidden(PINNED, not is_paired)
+            self.share_width()
+        self._fill(self.invisibleRootItem(), fields)
+
+    def share_width(self) -> None:
+        """Give the name and the values all the room, and the other columns what is left over."""
+        shared = (NAME, VALUE, PINNED) if self._is_paired else (NAME, VALUE)
+        room = self.width() - self.verticalScrollBar().sizeHint().width()
+        rest = sum(self.columnWidth(column) for column in COLUMN_LETTERS)
+        if room - rest >= NAME_WIDTH_PX * len(shared):
+            room -= rest
+        for column in shared:
+            self.setColumnWidth(column, max(SMALLEST_COLUMN_PX, room // len(shared)))
+
+    def texts(self, field: Field) -> tuple[str, ...]:
+        """Return a field's cells, in the order of `TITLES`, as they may be shown."""
+        values = (field.text, field.pinned_text) if self._is_paired else (field.text,)
+        hide = self._privacy.secret if field.may_identify else self._privacy.value
+        shown = (ABSENT if value is None else hide(value) for value in values)
+        return field.tag, field.name, field.vr, field.length, *shown
+
+    def as_rows(self, only_selected: bool = False) -> Iterator[tuple[str, ...]]:
+        selected = [cast(_Row, row).field for row in self.selectedItems()]
+        yield (*TITLES[: PINNED + self._is_paired], "Sequence")
+        for field in selected if only_selected and selected else flattened(self._fields):
+            yield (*self.texts(field), " > ".join(field.sequence))
+
+    def copy(self) -> None:
+        """Copy the selected rows, or all when none is selected, ready for a spreadsheet."""
+        from voxtrail.formats.spreadsheet import cell
+
+        rows = self.as_rows(only_selected=True)
+        lines = ("\t".join(cell(" ".join(text.split())) for text in row) for row in rows)
+        QGuiApplication.clipboard().setText("\n".join(lines))
+
+    def copy_value(self) -> None:
+        if isinstance(row := self.currentItem(), _Row):
+            QGuiApplication.clipboard().setText(self.texts(row.field)[VALUE])
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.matches(QKeySequence.StandardKey.Copy):
+            self.copy()
+        else:
+            super().keyPressEvent(event)
+
+    def keyboardSearch(self, search: str) -> None:
+        """Letters are the window's keys; the field above does the searching."""
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        if event.size().width() != event.oldSize().width():
+            self.share_width()
+
+    def _fill(self, parent: QTreeWidgetItem, fields: Sequence[Field]) -> None:
+        """Reuse the rows that are there, so that scrolling through slices changes only text."""
+        while parent.childCount() > len(fields):
+            parent.takeChild(parent.childCount() - 1)
+        parent.addChildren([_Row() for _ in range(len(fields) - parent.childCount())])
+        self._room -= len(fields)
+        for place, field in enumerate(fields):
+            row = cast(_Row, parent.child(place))
+            self._write(row, field)
+            is_wanted = self._room >= len(field.children) or (
+                row.isExpanded() and not self._unfolds
+            )
+            if field.children or row.childCount():
+                self._fill(row, field.children if is_wanted else ())
+            if self._unfolds and field.children:
+                row.setExpanded(is_wanted)
+
+    def _fill_branch(self, row: QTreeWidgetItem) -> None:
+        if isinstance(row, _Row) and not row.childCount():
+            self._room = 0
+            self._fill(row, row.field.children)
+
+    def _write(self, row: _Row, field: Field) -> None:
+        is_branch = bool(field.children)
+        if not row.texts or is_branch != bool(row.field.children):
+            policy = QTreeWidgetItem.ChildIndicatorPolicy
+            row.setChildIndicatorPolicy(
+                policy.ShowIndicator if is_branch else policy.DontShowIndicator
+            )
+        is_marked_right = bool(row.texts) and row.field.differs == field.differs
+        row.field, texts = field, self.texts(field)
+        if is_marked_right and texts == row.texts:
+            return
+        row.texts = texts
+        for column, text in enumerate(texts):
+            mark = "≠ " if field.differs and column == NAME else ""
+            row.setText(column, mark + " ".join(text[:LONGEST_CELL].split()))
+        row.setForeground(NAME, QBrush(QColor(theme.WARNING if field.differs else theme.MUTED)))
+        facts = " ".join(
+            filter(None, (field.tag, field.vr, field.length and f"{field.length} bytes"))
+        )
+        row.setToolTip(NAME, tooltip(f"{field.name}\n{facts}"))
+        for column in range(VALUE, len(texts)):
+            row.setToolTip(column, tooltip(texts[column][:LONGEST_TOOLTIP]))

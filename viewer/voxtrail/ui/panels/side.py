@@ -1,0 +1,59 @@
+"""The right-hand side of the window: three tabs about the image, and its layers."""
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QSplitter, QTabWidget
+
+from voxtrail.core.image import Image
+from voxtrail.ui.library import Library
+from voxtrail.ui.panels.header import HeaderPanel
+from voxtrail.ui.panels.summary import SummaryPanel
+from voxtrail.ui.panels.trail import TrailPanel
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.runner import Runner
+from voxtrail.ui.viewer.viewer import Viewer
+
+
+class SidePanels(QSplitter):
+    said = Signal(str)
+    failed = Signal(str)
+
+    def __init__(self, viewer: Viewer, library: Library, privacy: Privacy) -> None:
+        super().__init__(Qt.Orientation.Vertical, handleWidth=1)
+        self._image: Image | None = None
+        self.runner = Runner(self)
+        self.runner.failed.connect(self.failed)
+        self.header = HeaderPanel(self.runner, library.runner, privacy)
+        self.summary = SummaryPanel(self.runner, privacy)
+        self.trail = TrailPanel(privacy)
+        self.tabs = QTabWidget()
+        self.tabs.setObjectName("side_tabs")
+        self.tabs.addTab(self.header, "Header")
+        self.tabs.addTab(self.summary, "Summary")
+        self.tabs.addTab(self.trail, "Audit trail")
+        self.addWidget(self.tabs)
+        self.addWidget(viewer.layers_panel)
+        self.setStretchFactor(0, 1)
+        self.header.said.connect(self.said)
+        self.summary.said.connect(self.said)
+        viewer.slice_changed.connect(self._follow)
+
+    def show_image(self, image: Image | None) -> None:
+        if image is not self._image:
+            self._follow((image, 0, 0))
+
+    def search_header(self) -> None:
+        self.tabs.setCurrentWidget(self.header)
+        self.header.search.setFocus()
+        self.header.search.selectAll()
+
+    def shutdown(self) -> None:
+        self.show_image(None)
+        self.runner.close()
+
+    def _follow(self, place: tuple[Image | None, int, int]) -> None:
+        image = place[0]
+        self.header.show_slice(*place)
+        if image is not self._image:
+            self._image = image
+            self.summary.show_image(image)
+            self.trail.show_trail(() if image is None else image.trail)

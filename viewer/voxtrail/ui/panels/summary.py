@@ -1,0 +1,112 @@
+"""The Summary tab: the image in words, and a copy of it with another description."""
+
+from functools import partial
+from html import escape
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Signal
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QFormLayout, QLineEdit, QTextEdit, QWidget
+
+from voxtrail.core.image import Image
+from voxtrail.ui import theme
+from voxtrail.ui.file_dialogs import ask_new_file
+from voxtrail.ui.panels.trail import SEVERITY_COLOURS
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.runner import Runner
+from voxtrail.ui.widgets import button, column, mask, row
+from voxtrail.ui.work import inspecting
+
+if TYPE_CHECKING:
+    from voxtrail.api.summary import Summary
+
+EDITED_ROWS = ("Description", "Auxiliary file")
+FREE_TEXT_ROWS = ("Volume labels",)
+
+
+class SummaryPanel(QWidget):
+    said = Signal(str)
+
+    def __init__(self, runner: Runner, privacy: Privacy) -> None:
+        super().__init__()
+        self._runner = runner
+        self._privacy = privacy
+        self._image: Image | None = None
+        self._summary: Summary | None = None
+        self._ticket: int | None = None
+        self._stand_in = ""
+        self.text = QTextEdit(readOnly=True)
+        self.text.setObjectName("summary")
+        self.text.setAccessibleName("Summary")
+        self.text.document().setDocumentMargin(8)
+        self.description = QLineEdit()
+        self.aux_file = QLineEdit()
+        form = QFormLayout()
+        for title, field in zip(EDITED_ROWS, (self.description, self.aux_file), strict=True):
+            form.addRow(title, field)
+        save = button("Save as a copy…", self.ask_path)
+        self.setLayout(column(self.text, column(form, row(None, save), margin=8), spacing=0))
+        privacy.changed.connect(self._refresh)
+
+    def show_image(self, image: Image | None) -> None:
+        self._runner.drop(self._ticket)
+        self._image, self._summary, self._ticket = image, None, None
+        self.description.setText("" if image is None else image.description)
+        self.aux_file.setText("" if image is None else image.aux_file)
+        self._stand_in = "" if image is None else "Reading the image…"
+        self._refresh()
+        if self.isVisible():
+            self._ask()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        """The range takes a pass over every voxel, so it waits until somebody looks."""
+        self._ask()
+
+    def ask_path(self) -> None:
+        title = "Save a copy under a new name (.nii.gz, .nii, .hdr or +orig.HEAD)"
+        ask_new_file(self, title, "copy.nii.gz", self.save_copy, confirms=False)
+
+    def save_copy(self, path: str) -> None:
+        if self._image is not None:
+            texts = {"description": self.description.text(), "aux_file": self.aux_file.text()}
+            self._runner.run(
+                inspecting.save_copy, self._image, texts, path, done=partial(self._saved, path)
+            )
+
+    def _ask(self) -> None:
+        if self._image is not None and self._summary is None and self._ticket is None:
+            self._ticket = self._runner.run(
+                *(inspecting.summary, self._image),
+                done=self._receive,
+                failed=partial(self._receive, None),
+                stopped=partial(self._receive, None, "Stopped."),
+            )
+
+    def _receive(self, summary: "Summary | None", stand_in: str = "") -> None:
+        self._summary, self._stand_in, self._ticket = summary, stand_in, None
+        self._refresh()
+
+    def _refresh(self) -> None:
+        for field in (self.description, self.aux_file):
+            mask(field, self._privacy.is_hidden)
+        if self._summary is None:
+            self.text.setPlainText(self._privacy.text(self._stand_in))
+            return
+        rows = (self._row_html(*pair) for pair in self._summary.rows if pair[0] not in EDITED_ROWS)
+        findings = (
+            f"<p style='color: {SEVERITY_COLOURS[finding.severity]}'>"
+            f"{escape(self._privacy.text(str(finding)))}</p>"
+            for finding in self._summary.findings
+        )
+        self.text.setHtml(f"<table cellpadding='2'>{''.join(rows)}</table>{''.join(findings)}")
+
+    def _row_html(self, title: str, text: str) -> str:
+        words = (self._privacy.secret if title in FREE_TEXT_ROWS else self._privacy.text)(text)
+        name = f"<span style='color: {theme.MUTED}'>{escape(title)}</span>"
+        if "\n" in words:  # a matrix
+            matrix = f"<pre style='font-size: small'>{escape(words)}</pre>"
+            return f"<tr><td colspan='2'>{name}{matrix}</td></tr>"
+        return f"<tr><td style='white-space: nowrap'>{name}&nbsp;</td><td>{escape(words)}</td></tr>"
+
+    def _saved(self, path: str, _: None) -> None:
+        self.said.emit(f"Saved as {path}")

@@ -1,0 +1,80 @@
+"""The Audit trail tab: what was done to the image, as a history or as its XML."""
+
+from dataclasses import replace
+from html import escape
+
+from PySide6.QtWidgets import QPushButton, QTextEdit, QWidget
+
+from voxtrail.core.findings import counted
+from voxtrail.core.trail import Trail, TrailEntry
+from voxtrail.ui import theme
+from voxtrail.ui.privacy import HIDDEN, Privacy
+from voxtrail.ui.widgets import column, label, row
+
+NO_TRAIL = "This image has no audit trail. Converting it starts one."
+MOST_ENTRIES = 200  # the latest; the XML has them all
+SEVERITY_COLOURS = {"info": theme.MUTED, "warning": theme.WARNING, "error": theme.ERROR}
+
+
+class TrailPanel(QWidget):
+    def __init__(self, privacy: Privacy) -> None:
+        super().__init__()
+        self._privacy = privacy
+        self._trail: Trail = ()
+        self.text = QTextEdit(readOnly=True, placeholderText=NO_TRAIL)
+        self.text.setObjectName("audit_trail")
+        self.text.setAccessibleName("Audit trail")
+        self.text.document().setDocumentMargin(8)
+        self._count = label(role="muted")
+        self.xml = QPushButton("XML", checkable=True)
+        self.xml.setProperty("role", "small")
+        self.xml.toggled.connect(self._refresh)
+        self.setLayout(column(row(self._count, None, self.xml, margin=6), self.text, spacing=0))
+        privacy.changed.connect(self._refresh)
+
+    def show_trail(self, trail: Trail) -> None:
+        self._trail = trail
+        self._refresh()
+
+    def _refresh(self) -> None:
+        trail = tuple(map(self._neutral, self._trail)) if self._privacy.is_hidden else self._trail
+        self._count.setText(counted(len(trail), "entry", "entries"))
+        self.xml.setEnabled(bool(trail))
+        if trail and self.xml.isChecked():
+            from voxtrail.core.trail_xml import trail_to_xml
+
+            self.text.setHtml(
+                f"<pre style='white-space: pre-wrap'>{escape(trail_to_xml(trail))}</pre>"
+            )
+        else:
+            numbered = list(enumerate(trail, 1))[-MOST_ENTRIES:]
+            self.text.setHtml("".join(_entry_html(*pair) for pair in numbered))
+
+    def _neutral(self, entry: TrailEntry) -> TrailEntry:
+        """A call can hold a file's name, and a fact a UID: only what was done stays in sight."""
+        findings = (replace(one, message=self._privacy.text(one.message)) for one in entry.findings)
+        function, bracket, _ = entry.call.partition("(")
+        return TrailEntry(
+            entry.action,
+            f"{function}(…)" if bracket and function.isidentifier() else HIDDEN,
+            *(self._privacy.secret(text) for text in (entry.date, entry.user)),
+            entry.version,
+            tuple(findings),
+        )
+
+
+def _entry_html(number: int, entry: TrailEntry) -> str:
+    who = " · ".join(filter(None, (entry.date, entry.user, entry.version)))
+    lines = [
+        (who, theme.MUTED),
+        (entry.call, theme.TEXT),
+        *((str(finding), SEVERITY_COLOURS[finding.severity]) for finding in entry.findings),
+        *((f"{name}: {value}", theme.MUTED) for name, value in entry.facts.items()),
+    ]
+    top = 0 if number == 1 else 14
+    title = f"<p style='margin: {top}px 0 2px 0'><b>{number}. {escape(entry.action)}</b></p>"
+    return title + "".join(
+        f"<p style='margin: 0 0 3px 12px; color: {colour}'>{escape(text)}</p>"
+        for text, colour in lines
+        if text
+    )

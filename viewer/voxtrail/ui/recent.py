@@ -1,0 +1,59 @@
+"""Recently opened paths. They can hold names, so they can be cleared or turned off."""
+
+import json
+import os
+from collections.abc import Sequence
+
+from PySide6.QtCore import QObject, Signal
+
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.settings import recall, remember
+
+MOST_RECENT = 8
+
+
+class RecentItems(QObject):
+    changed = Signal()
+
+    def __init__(self, parent: QObject, privacy: Privacy) -> None:
+        super().__init__(parent)
+        self._privacy = privacy
+        privacy.changed.connect(self.changed)
+
+    @property
+    def is_on(self) -> bool:
+        return recall("recent/enabled", True)
+
+    def shown(self) -> list[str]:
+        """Return the paths, newest first, or none while identity is hidden."""
+        return [] if self._privacy.is_hidden else _stored()
+
+    def add(self, paths: Sequence[str]) -> None:
+        """Several paths stand for a selection that is rarely wanted again, so they are not kept."""
+        if self.is_on and len(paths) == 1:
+            self._store(list(dict.fromkeys([*paths, *_stored()]))[:MOST_RECENT])
+
+    def clear(self) -> None:
+        self._store([])
+
+    def turn(self, on: bool) -> None:
+        remember("recent/enabled", on)
+        if not on:
+            self.clear()
+
+    def _store(self, paths: list[str]) -> None:
+        remember("recent/paths", json.dumps(paths))
+        self.changed.emit()
+
+
+def short_path(path: str) -> str:
+    home = os.path.expanduser("~")
+    return f"~{path[len(home) :]}" if path.startswith(home + os.sep) else path
+
+
+def _stored() -> list[str]:
+    try:
+        paths = json.loads(recall("recent/paths", "[]"))
+    except ValueError:
+        return []
+    return [path for path in paths if isinstance(path, str)] if isinstance(paths, list) else []

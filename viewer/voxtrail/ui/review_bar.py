@@ -1,0 +1,128 @@
+"""Step through a conversion's results above the Compare tab, and accept or reject each."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QFrame, QLineEdit
+
+from voxtrail.core.results import Output
+from voxtrail.ui.file_dialogs import ask_new_file
+from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.widgets import OneLine, button, column, icon_button, label, mask, row
+from voxtrail.ui.work import batches
+
+if TYPE_CHECKING:
+    from voxtrail.ui.dialogs.convert import ConvertDialog
+
+Review = tuple[bool, str]
+
+
+class ReviewBar(QFrame):
+    failed = Signal(str)
+
+    def __init__(self, dialog: "ConvertDialog", privacy: Privacy) -> None:
+        super().__init__(visible=False)
+        self.setObjectName("review_bar")
+        self.setProperty("role", "notice")
+        self._dialog = dialog
+        self._privacy = privacy
+        self._manifest = ""
+        self._listed: tuple[object, str] | None = None
+        self._outputs: list[Output] = []
+        self._reviews: dict[Path, Review] = {}
+        self._place = 0
+        self.title = OneLine()
+        self.state = label(role="muted")
+        self.note = QLineEdit(placeholderText="Note")
+        self.note.setAccessibleName("Note")
+        self._previous = button("Previous", lambda: self._go(self._place - 1))
+        self._next = button("Next", lambda: self._go(self._place + 1))
+        self.accept_button = button("Accept", partial(self._decide, True), "primary")
+        self.reject_button = button("Reject", partial(self._decide, False))
+        heading = row(self.title, self.state, icon_button("dismiss", "End the review", self.hide))
+        heading.setStretchFactor(self.title, 1)
+        controls = row(
+            self._previous, self._next, self.note, self.reject_button, self.accept_button
+        )
+        self.setLayout(column(heading, controls, margin=6, spacing=2))
+        dialog.review_asked.connect(self._find_manifest)
+        dialog.compare_asked.connect(self._arm)
+        privacy.changed.connect(self._reword)
+
+    def begin(self, manifest: str) -> None:
+        dialog = self._dialog
+        if not dialog.results:
+            return
+        # A file in conflict is not this conversion's work, so there is nothing to accept.
+        self._outputs = [output for output in dialog.results if output.status != "conflict"]
+        if not self._outputs:
+            dialog.complain("No output was written, so there is nothing to review.")
+            return
+        is_listed = manifest == self._known_manifest()
+        self._manifest = manifest
+        unlisted = () if is_listed else dialog.results.outputs
+        dialog.runner.run(batches.reviews, manifest, dialog.order, unlisted, done=self._start)
+
+    def _known_manifest(self) -> str | None:
+        if self._listed is not None and self._listed[0] is self._dialog.results:
+            return self._listed[1]
+        return self._dialog.extras.manifest
+
+    def _find_manifest(self) -> None:
+        if manifest := self._known_manifest():
+            self.begin(manifest)
+        else:
+            title = "Keep the reviews in a manifest (it links outputs to people)"
+            ask_new_file(self._dialog, title, "manifest.csv", self.begin, confirms=False)
+
+    def _start(self, reviews: dict[Path, Review]) -> None:
+        self._listed, self._reviews = (self._dialog.results, self._manifest), reviews
+        self._dialog.hide()
+        self.show()
+        self._go(self._next_open(0) or 0)
+
+    def _next_open(self, start: int) -> int | None:
+        places = [*range(start, len(self._outputs)), *range(start)]
+        return next((n for n in places if self._outputs[n].path not in self._reviews), None)
+
+    def _go(self, place: int) -> None:
+        self._place = place
+        output = self._outputs[place]
+        self.note.setText(self._reviews.get(output.path, (False, ""))[1])
+        self._previous.setEnabled(place > 0)
+        self._next.setEnabled(place < len(self._outputs) - 1)
+        self.accept_button.setEnabled(False)
+        self._dialog.show_pair(output, self.failed.emit)
+        self._reword()
+
+    def _arm(self, source: object, image: object, output: Output) -> None:
+        """Only the output that is on screen can be accepted."""
+        self.accept_button.setEnabled(output in self._outputs[self._place : self._place + 1])
+
+    def _decide(self, accepted: bool) -> None:
+        path, note = self._outputs[self._place].path, self.note.text().strip()
+        self._dialog.runner.run(
+            *(batches.review, self._manifest, path, accepted, note),
+            done=partial(self._saved, path, (accepted, note)),
+            failed=self.failed.emit,
+        )
+
+    def _saved(self, path: Path, review: Review, _: None) -> None:
+        self._reviews[path] = review
+        if (place := self._next_open(self._place)) not in (None, self._place):
+            self._go(place or 0)
+        self._reword()
+
+    def _reword(self) -> None:
+        mask(self.note, self._privacy.is_hidden)
+        if not self._outputs:
+            return
+        output = self._outputs[self._place]
+        name = self._privacy.alias("Output", output.path, output.path.name)
+        self.title.setText(f"{self._place + 1} of {len(self._outputs)}: {name}")
+        review = self._reviews.get(output.path)
+        state = "Not reviewed" if review is None else "Accepted" if review[0] else "Rejected"
+        left = sum(one.path not in self._reviews for one in self._outputs)
+        self.state.setText(f"{state} · {f'{left:,} to go' if left else 'all reviewed and saved'}")

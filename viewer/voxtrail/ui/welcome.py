@@ -1,0 +1,60 @@
+"""The empty window: what to drop on it, and other ways to begin."""
+
+from functools import partial
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QFrame
+
+from voxtrail.ui.icons import icon
+from voxtrail.ui.recent import RecentItems, short_path
+from voxtrail.ui.widgets import button, column, label, literal, row
+
+LOGO_PX = 88
+RECENT_WIDTH_PX = 460
+RECENT_SHOWN = 5
+
+
+class Welcome(QFrame):
+    folder_asked = Signal()
+    files_asked = Signal()
+    demo_asked = Signal()
+    paths_asked = Signal(list)
+
+    def __init__(self, recent: RecentItems) -> None:
+        super().__init__()
+        self.setObjectName("welcome")
+        self.setProperty("role", "canvas")
+        self._recent = recent
+        self._paths: list[str] = []
+        logo = label()
+        logo.setPixmap(icon("voxtrail").pixmap(LOGO_PX))
+        title = label("Drop a folder, a zip or files here")
+        title.setStyleSheet("font-size: 17pt")
+        formats = label("DICOM, NIfTI, ANALYZE and AFNI are read where they lie.", "muted")
+        buttons = row(
+            button("Open folder…", self.folder_asked.emit, "primary"),
+            button("Open files…", self.files_asked.emit),
+            button("Try the demo", self.demo_asked.emit, name="open_demo"),
+            spacing=8,
+        )
+        self._heading = label("Recent", "heading")
+        self._links = [button("", partial(self._open, n), "link") for n in range(RECENT_SHOWN)]
+        recent_items = column(self._heading, *self._links, spacing=2)
+        parts = (logo, title, formats, buttons, recent_items)
+        buttons.setContentsMargins(0, 12, 0, 16)
+        self._heading.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.setLayout(column(None, *(row(None, part, None) for part in parts), None, spacing=10))
+        recent.changed.connect(self._list_recent)
+        self._list_recent()
+
+    def _list_recent(self) -> None:
+        self._paths = self._recent.shown()
+        self._heading.setVisible(bool(self._paths))
+        for place, link in enumerate(self._links):
+            path = short_path(self._paths[place]) if place < len(self._paths) else ""
+            text = self.fontMetrics().elidedText(path, Qt.TextElideMode.ElideLeft, RECENT_WIDTH_PX)
+            link.setText(literal(text))
+            link.setVisible(bool(path))
+
+    def _open(self, place: int) -> None:
+        self.paths_asked.emit([self._paths[place]])

@@ -1,0 +1,129 @@
+"""Small widgets, made so that text from a file is never read as markup."""
+
+import html
+from collections.abc import Callable
+
+from PySide6.QtCore import QObject, QSize, Qt
+from PySide6.QtGui import QAction, QKeySequence, QPainter, QPaintEvent
+from PySide6.QtWidgets import (
+    QBoxLayout,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QLineEdit,
+    QPushButton,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from voxtrail.ui.icons import icon
+
+Part = QWidget | QLayout | None
+"""None stands for stretching space."""
+
+
+def label(text: str = "", role: str = "", wrap: bool = False) -> QLabel:
+    made = QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wrap)
+    made.setProperty("role", role)
+    return made
+
+
+def button(text: str, slot: Callable[[], object], role: str = "", name: str = "") -> QPushButton:
+    made = QPushButton(text, autoDefault=False)
+    made.setObjectName(name)
+    made.setProperty("role", role)
+    made.clicked.connect(lambda: slot())
+    return made
+
+
+def icon_button(icon_name: str, purpose: str, slot: Callable[[], object]) -> QToolButton:
+    made = QToolButton()
+    made.setIcon(icon(icon_name))
+    made.setToolTip(purpose)
+    made.setAccessibleName(purpose)
+    made.clicked.connect(lambda: slot())
+    return made
+
+
+def action(
+    parent: QObject, text: str, slot: Callable[[], object], key: str = "", name: str = ""
+) -> QAction:
+    made = QAction(text, parent)
+    made.setObjectName(name)
+    made.setShortcut(QKeySequence(key))
+    made.triggered.connect(lambda: slot())
+    return made
+
+
+def switch(parent: QObject, text: str, slot: Callable[[bool], object], key: str = "") -> QAction:
+    made = QAction(text, parent, checkable=True)
+    made.setShortcut(QKeySequence(key))
+    made.toggled.connect(slot)
+    return made
+
+
+def search_field(hint: str, name: str) -> QLineEdit:
+    field = QLineEdit(placeholderText=hint, clearButtonEnabled=True)
+    field.setObjectName(name)
+    field.setAccessibleName(hint)
+    field.addAction(icon("search"), QLineEdit.ActionPosition.LeadingPosition)
+    return field
+
+
+def mask(field: QLineEdit, hidden: bool) -> None:
+    field.setEchoMode(QLineEdit.EchoMode.Password if hidden else QLineEdit.EchoMode.Normal)
+
+
+def row(*parts: Part, margin: int = 0, spacing: int = 6) -> QBoxLayout:
+    return _fill(QHBoxLayout(), parts, margin, spacing)
+
+
+def column(*parts: Part, margin: int = 0, spacing: int = 6) -> QBoxLayout:
+    return _fill(QVBoxLayout(), parts, margin, spacing)
+
+
+def holder(layout: QLayout) -> QWidget:
+    made = QWidget()
+    made.setLayout(layout)
+    return made
+
+
+def tooltip(text: str) -> str:
+    """Tooltips guess whether they hold markup, so give them markup that shows the text as it is."""
+    return f"<qt>{html.escape(text).replace(chr(10), '<br>')}</qt>" if text else ""
+
+
+def literal(text: str) -> str:
+    """Return text for a menu or a button, where a single & would mark a key."""
+    return text.replace("&", "&&")
+
+
+class OneLine(QLabel):
+    """A label that shortens its text rather than widen the window."""
+
+    def __init__(self, role: str = "") -> None:
+        super().__init__(textFormat=Qt.TextFormat.PlainText)
+        self.setProperty("role", role)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(0, super().minimumSizeHint().height())
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        area = self.contentsRect()
+        text = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, area.width())
+        with QPainter(self) as painter:
+            painter.drawText(area, self.alignment(), text)
+
+
+def _fill(layout: QBoxLayout, parts: tuple[Part, ...], margin: int, spacing: int) -> QBoxLayout:
+    layout.setContentsMargins(margin, margin, margin, margin)
+    layout.setSpacing(spacing)
+    for part in parts:
+        if part is None:
+            layout.addStretch(1)
+        elif isinstance(part, QLayout):
+            layout.addLayout(part)
+        else:
+            layout.addWidget(part)
+    return layout

@@ -1,0 +1,192 @@
+"""Tasks that scan what is opened. The catalog stays here; the window gets small batches of it."""
+
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+from voxtrail.core.errors import Stopped, VoxtrailError
+from voxtrail.core.findings import Finding
+from voxtrail.core.identity import SeriesLabel
+from voxtrail.core.results import Skipped
+from voxtrail.formats.series import Catalog, Document, Series
+from voxtrail.ui.work.service import Task
+
+if TYPE_CHECKING:
+    from voxtrail.core.arrays import Array
+    from voxtrail.core.image import Image
+
+T = TypeVar("T")
+
+BATCH_SIZE = 100
+FIRST_PUBLICATION_S = 0.1
+PUBLICATION_INTERVAL_S = 0.3
+READING_PER_PUBLICATION = 10  # so that publishing takes a tenth of the time, however large the scan
+MOST_FINDINGS = 50
+
+
+class SeriesEntry(NamedTuple):
+    id: str
+    label: SeriesLabel
+    format: str
+    frame_count: int
+    auxiliary: str
+    path: str
+    """Its first file."""
+
+    @property
+    def is_dicom(self) -> bool:
+        return self.format == "DICOM"
+
+
+class SeriesNote(NamedTuple):
+    """What is known of a series only once its frames are stacked."""
+
+    id: str
+    findings: tuple[Finding, ...]
+    shape: tuple[int, ...]
+
+
+class Batch(NamedTuple):
+    series: Sequence[SeriesEntry] = ()
+    """New series, and those that have grown."""
+    skipped: Sequence[Skipped] = ()
+    documents: Sequence[Document] = ()
+    notes: Sequence[SeriesNote] = ()
+
+
+class ScanEnd(NamedTuple):
+    """Every file has been read. Notes on the series follow."""
+
+    findings: tuple[Finding, ...]
+    dicom_paths: tuple[str, ...]
+    """Those of the opened paths that hold DICOM."""
+    converted_paths: tuple[str, ...]
+    """Those that hold only other formats."""
+
+
+class Shelf(dict[str, Series]):
+    """The open series by id."""
+
+
+def scan(task: Task, paths: Sequence[str]) -> None:
+    from voxtrail.formats.scanning import Scanner
+
+    scanner = Scanner()
+    publisher = _Publisher(task)
+    due = time.monotonic() + FIRST_PUBLICATION_S
+
+    def progress(stage: str, done: int, total: int) -> None:
+        nonlocal due
+        task.progress(stage, done, total)
+        if (started := time.monotonic()) >= due:
+            publisher.publish(scanner.catalog())
+            wait = READING_PER_PUBLICATION * (time.monotonic() - started)
+            due = time.monotonic() + max(wait, PUBLICATION_INTERVAL_S)
+
+    try:
+        scanner.run(paths, progress)
+    except Stopped:
+        publisher.publish(scanner.catalog(), with_skipped=True)
+        raise
+    catalog = scanner.catalog()
+    publisher.publish(catalog, with_skipped=True)
+    task.send(ScanEnd(catalog.findings[:MOST_FINDINGS], *_by_content(paths, catalog)))
+    for done, series in enumerate(catalog.series):
+        task.progress("Checking series", done, len(catalog.series))
+        task.send(Batch(notes=[_note(series)]))
+
+
+def scan_demo(task: Task, paths: Sequence[str]) -> None:
+    from voxtrail.api.demo import write_demo
+
+    task.progress("Making the demo study", 0, 0)
+    write_demo(Path(paths[0]))
+    scan(task, paths)
+
+
+def shelved(task: Task, series_id: str) -> Series:
+    if (series := task.kept(Shelf).get(series_id)) is None:
+        raise VoxtrailError("That series is no longer open. Open its files again.")
+    return series
+
+
+def views(task: Task, series_id: str) -> "list[Image]":
+    series = shelved(task, series_id)
+    if images := series.views():
+        return images
+    causes = " ".join(finding.message for finding in series.findings if finding.severity == "error")
+    raise VoxtrailError(f"{series.sources[0]}: this series has no image to show. {causes}".strip())
+
+
+def thumbnail(task: Task, series_id: str, size: int) -> "Array":
+    from voxtrail.figures import picture
+
+    return picture.thumbnail(views(task, series_id)[0], size)
+
+
+def load(task: Task, path: str) -> "Image":
+    from voxtrail.api import opening
+
+    return opening.load(path)
+
+
+def forget(task: Task, series_ids: Sequence[str]) -> None:
+    for series_id in series_ids:
+        task.kept(Shelf).pop(series_id, None)
+
+
+class _Publisher:
+    """Sends what the window has not yet heard of."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._file_counts: dict[str, int] = {}
+        self._documents: set[Document] = set()
+
+    def publish(self, catalog: Catalog, with_skipped: bool = False) -> None:
+        """Skipped files wait for the end: the data half of a pair counts as one until then."""
+        grown = [s for s in catalog.series if self._file_counts.get(s.id) != len(s.sources)]
+        self._file_counts.update((series.id, len(series.sources)) for series in grown)
+        self._task.kept(Shelf).update((series.id, series) for series in catalog.series)
+        documents = [one for one in catalog.documents if one not in self._documents]
+        self._documents.update(documents)
+        for entries in batches([_entry(series) for series in grown]):
+            self._task.send(Batch(series=entries))
+        for some in batches(documents):
+            self._task.send(Batch(documents=some))
+        for skipped in batches(catalog.skipped if with_skipped else ()):
+            self._task.send(Batch(skipped=skipped))
+
+
+def batches(items: Sequence[T]) -> Iterator[Sequence[T]]:
+    return (items[start : start + BATCH_SIZE] for start in range(0, len(items), BATCH_SIZE))
+
+
+def _entry(series: Series) -> SeriesEntry:
+    path = str(series.sources[0])
+    return SeriesEntry(
+        series.id, series.label, series.format, series.frame_count, series.auxiliary, path
+    )
+
+
+def _note(series: Series) -> SeriesNote:
+    try:
+        shape = () if series.format == "DICOM" else series.views()[0].shape
+    except VoxtrailError:  # the findings say why
+        shape = ()
+    return SeriesNote(series.id, series.findings[:MOST_FINDINGS], shape)
+
+
+def _by_content(paths: Sequence[str], catalog: Catalog) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the paths that hold DICOM, and those that hold only other formats."""
+    dicom: set[Path] = set()
+    others: set[Path] = set()
+    for series in catalog.series:
+        is_dicom = series.format == "DICOM"
+        for source in series.sources[:1] if is_dicom else series.sources:
+            (dicom if is_dicom else others).update((Path(source.path), *Path(source.path).parents))
+    others -= dicom
+    converted = {path for path in paths if Path(path) in others}
+    sources = tuple(path for path in paths if path not in converted) if dicom else ()
+    return sources, tuple(sorted(converted))

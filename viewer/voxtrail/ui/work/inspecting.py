@@ -1,0 +1,119 @@
+"""Tasks behind the side panels: headers, summaries, copies and reports."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from voxtrail.core import header_comparison
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.header import Header
+from voxtrail.core.trail import TrailEntry
+from voxtrail.formats.series import Document
+from voxtrail.ui.work.browsing import shelved
+from voxtrail.ui.work.header_fields import Field, FieldKey, field_tree
+from voxtrail.ui.work.service import Task
+
+if TYPE_CHECKING:
+    from voxtrail.api.summary import Summary
+    from voxtrail.core.details import SliceSource
+    from voxtrail.core.image import Image
+
+
+@dataclass
+class Reading:
+    """The image whose headers are wanted, so that it is sent once and not with each slice."""
+
+    source: "SliceSource | None" = None
+    header: Header | None = None
+    pinned: Header | None = None
+    is_sent: bool = False
+
+
+def hold(task: Task, source: "SliceSource | None") -> None:
+    reading = task.kept(Reading)
+    reading.source, reading.is_sent = source, False
+
+
+def pin(task: Task, is_pinned: bool) -> None:
+    reading = task.kept(Reading)
+    reading.pinned, reading.is_sent = reading.header if is_pinned else None, False
+
+
+def fields(task: Task, t: int, k: int) -> list[Field] | None:
+    """Return a slice's header, or None when it is the one that was sent last."""
+    reading = task.kept(Reading)
+    earlier, was_sent = reading.header, reading.is_sent
+    reading.is_sent = False
+    reading.header = header = reading.source.header(t, k) if reading.source else None
+    if header is None:
+        return []
+    reading.is_sent = True
+    if was_sent and earlier is not None and header.rows == earlier.rows:
+        return None
+    return field_tree(header, reading.pinned)
+
+
+def varying_keys(task: Task, series_id: str) -> frozenset[FieldKey]:
+    """Return the fields that are not the same in every file of an open series."""
+    from voxtrail.formats.dicom.header import read_dicom_header
+
+    sources = shelved(task, series_id).sources
+
+    def headers() -> Iterator[Header]:
+        for done, source in enumerate(sources):
+            task.progress("Comparing headers", done, len(sources))
+            yield read_dicom_header(source)
+
+    return frozenset(key[:3] for key in header_comparison.varying_keys(headers()))
+
+
+def summary(task: Task, image: "Image") -> "Summary":
+    from voxtrail.api.summary import summarize
+
+    return summarize(image, progress=task.progress)
+
+
+def save_copy(task: Task, image: "Image", texts: Mapping[str, str], path: str) -> None:
+    """A copy replaces no file, so that it can never take the place of its source."""
+    from voxtrail.api.converting import save
+    from voxtrail.core.image import derive
+
+    if os.path.lexists(path):
+        raise VoxtrailError(f"{path}: it exists already. Give the copy a new name.")
+    task.progress("Saving a copy", 0, 0)
+    changes = {name: text for name, text in texts.items() if text != getattr(image, name)}
+    entries = [TrailEntry.now("modification", f"Image.{name} was changed") for name in changes]
+    save(derive(image, voxels=None, trail=(*image.trail, *entries), **changes), path)
+
+
+def save_series_table(task: Task, series_id: str, path: str) -> None:
+    from voxtrail.api.headers import header_table
+
+    header_table(shelved(task, series_id).files, output=path, progress=task.progress)
+
+
+def save_table(task: Task, rows: Sequence[Sequence[str]], path: str) -> None:
+    from voxtrail.formats.spreadsheet import csv_bytes
+
+    _write(path, csv_bytes(rows))
+
+
+def report_text(task: Task, document: Document) -> str:
+    from voxtrail.formats.dicom import documents
+
+    return documents.report_text(document.source)
+
+
+def save_document(task: Task, document: Document, path: str) -> None:
+    from voxtrail.formats.dicom.documents import pdf_bytes
+
+    is_pdf = document.kind == "PDF"
+    _write(path, pdf_bytes(document.source) if is_pdf else report_text(task, document).encode())
+
+
+def _write(path: str, content: bytes) -> None:
+    from voxtrail.formats.atomic import atomic_file
+
+    with atomic_file(path) as file:
+        file.write(content)
