@@ -8,7 +8,6 @@ from voxtrail.analysis.shapes import Shape
 from voxtrail.core.arrays import Floats
 from voxtrail.core.geometry import apply_affine
 from voxtrail.core.image import Image
-from voxtrail.display.lattice import Lattice
 from voxtrail.display.section import Section
 from voxtrail.ui.viewer.stage import Stage
 from voxtrail.ui.viewer.tools import PaneEvent, Tile
@@ -40,9 +39,9 @@ def lies_on(shape: Shape, tile: Tile) -> bool:
 
 
 def bring_into_view(stage: Stage, image: Image, shape: Shape) -> None:
-    lattice = Lattice(image)
-    middle = apply_affine(lattice.affine, shape.handles().mean(axis=0))
-    stage.point_at(image, lattice.nearest_voxel(middle))
+    volume = stage.desk.cache.volume(image, shape.volume)
+    middle = apply_affine(volume.lattice.affine, shape.handles().mean(axis=0))
+    stage.point_at(volume, volume.lattice.nearest_voxel(middle))
     stage.set_volume(shape.volume)
 
 

@@ -1,0 +1,260 @@
+"""The window is driven by mouse events. Where to click comes from the phantom's own geometry."""
+
+import csv
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PySide6.QtCore import QEvent, QPointF, Qt
+from PySide6.QtGui import QAction, QMouseEvent
+from PySide6.QtWidgets import QApplication, QListWidget
+
+import voxtrail
+from phantoms import Phantom
+from voxtrail.display.state import Turn
+from voxtrail.ui.main_window import MainWindow
+from voxtrail.ui.measuring.actions import Measuring
+from voxtrail.ui.viewer.slice_pane import SlicePane
+
+LEFT, NO_BUTTON = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+CT = {"Modality": "CT", "RescaleSlope": 2, "RescaleIntercept": -1000}
+TILT = math.radians(18.5)
+TILTED = (1, 0, 0, 0, math.cos(TILT), -math.sin(TILT))
+
+
+def phantom_of(kind="oblique", **options):
+    shape = {"columns": 40, "rows": 30, "slices": 20, "pixel_spacing": (2.0, 1.25), "tags": CT}
+    if kind != "oblique":
+        steps = np.full(20, 3.0) if kind == "tilted" else np.repeat([2.0, 5.0], 10)
+        shape |= {"orientation": TILTED, "positions": np.outer(np.cumsum(steps), (0, 0, 1))}
+    return Phantom(**(shape | options))
+
+
+class User:
+    def __init__(self, qtbot, folder):
+        self.qtbot, self.folder = qtbot, folder
+        self.window = MainWindow()
+        qtbot.addWidget(self.window)
+        self.window.resize(1366, 768)
+        self.window.show()
+        self.viewer = self.window.viewer
+        self.measuring = self.window.findChild(Measuring)
+
+    def show(self, phantom, view="slice"):
+        folder = self.folder / f"series{len(list(self.folder.iterdir()))}"
+        phantom.write(folder)
+        self.viewer.show_images(voxtrail.scan(folder).series[0].views())
+        self.viewer.set_view(view)
+        self.window.arrange()
+        self.settle()
+
+    def settle(self):
+        self.qtbot.waitUntil(lambda: self.viewer.desk.loader.is_idle)
+        QApplication.processEvents()
+
+    def pane(self, plane="axial"):
+        panes = self.viewer.findChildren(SlicePane)
+        return next(pane for pane in panes if pane.isVisible() and pane.plane == plane)
+
+    def drag(self, pane, *points_ras, tool=None, modifiers=Qt.KeyboardModifier.NoModifier):
+        """Press at the first point and release at the last."""
+        if tool:
+            self.viewer.choose_tool(tool)
+        (tile,) = pane.tiles
+        places = [tile.to_widget(tile.view.section.to_pane(point)) for point in points_ras]
+        events = [
+            (QEvent.Type.MouseMove, places[0], NO_BUTTON, NO_BUTTON),
+            (QEvent.Type.MouseButtonPress, places[0], LEFT, LEFT),
+            *((QEvent.Type.MouseMove, place, NO_BUTTON, LEFT) for place in places[1:]),
+            (QEvent.Type.MouseButtonRelease, places[-1], LEFT, NO_BUTTON),
+        ]
+        for kind, place, button, held in events:
+            on_screen = QPointF(pane.mapToGlobal(place))
+            QApplication.sendEvent(
+                pane, QMouseEvent(kind, place, on_screen, button, held, modifiers)
+            )
+            pane.repaint()
+        self.settle()
+
+    def trigger(self, name):
+        self.window.findChild(QAction, f"{name}_measurements_action").trigger()
+        self.settle()
+
+    def load(self, path):
+        self.measuring.files.load(str(path))
+        self.settle()
+
+    @property
+    def rows(self):
+        listing = self.window.findChild(QListWidget, "measurements")
+        return [listing.item(row).text() for row in range(listing.count())]
+
+    @property
+    def last(self):
+        return self.measuring.book.entries[-1].reading
+
+    def marked_pixels(self, pane):
+        """Count the pixels in the yellow of an unselected measurement."""
+        self.measuring.book.select(None)
+        picture = pane.grab().toImage()
+        words = np.frombuffer(picture.constBits(), np.uint32)
+        return int((words & 0xFFFFFF == 0xFFD84D).sum())
+
+
+@pytest.fixture
+def user(qtbot, tmp_path):
+    (tmp_path / "series").mkdir()
+    return User(qtbot, tmp_path / "series")
+
+
+def points_in(phantom, plane):
+    """Return the pixel centres of the phantom's middle slice in a plane, as [a, b, RAS]."""
+    points = phantom.points_ras
+    return {"axial": points[10], "coronal": points[:, 14], "sagittal": points[:, :, 19]}[plane]
+
+
+@pytest.mark.parametrize("turn", [Turn(), Turn(1, True)], ids=["upright", "rotated and flipped"])
+@pytest.mark.parametrize("kind", ["oblique", "tilted", "tilted and uneven"])
+def test_lengths_angles_and_areas_are_true_in_every_pane(user, kind, turn):
+    phantom = phantom_of(kind)
+    user.show(phantom, "ortho")
+    stage = user.viewer.stage
+    turns = dict.fromkeys(("axial", "coronal", "sagittal"), turn)
+    stage.set_state(replace(stage.state, turns=turns))
+    for plane in turns:
+        pane, points = user.pane(plane), points_in(phantom, plane)
+        start, vertex, end = points[3, 4], points[15, 22], points[2, 25]
+        user.drag(pane, start, vertex, tool="length")
+        assert user.last.size == pytest.approx(math.dist(start, vertex), rel=0.005)
+        user.trigger("undo")
+
+        user.drag(pane, start, vertex, tool="angle")
+        user.drag(pane, end)
+        cosine = (
+            (start - vertex) @ (end - vertex) / math.dist(start, vertex) / math.dist(end, vertex)
+        )
+        assert user.last.size == pytest.approx(math.degrees(math.acos(cosine)), rel=0.005)
+        user.trigger("undo")
+
+        # A box is square to the screen. A sheared plane keeps its straighter axis upright.
+        sides = [points[0, 1] - points[0, 0], points[1, 0] - points[0, 0]]
+        straight = max((side / np.linalg.norm(side) for side in sides), key=lambda v: abs(v).max())
+        diagonal = vertex - start
+        area = abs(diagonal @ straight) * np.linalg.norm(np.cross(diagonal, straight))
+        for tool, share in (("rectangle", 1), ("ellipse", math.pi / 4)):
+            user.drag(pane, start, vertex, tool=tool)
+            assert user.last.size == pytest.approx(share * area, rel=0.005)
+            assert user.marked_pixels(pane) > 0
+            assert user.marked_pixels(user.pane("coronal" if plane == "axial" else "axial")) == 0
+            user.trigger("undo")
+
+
+@pytest.mark.parametrize("plane", ["axial", "coronal", "sagittal"])
+def test_a_region_has_the_statistics_of_the_real_values_under_it(user, plane):
+    phantom = phantom_of()
+    user.show(phantom, "ortho")
+    points, values = points_in(phantom, plane), phantom.values[0]
+    user.drag(
+        user.pane(plane),
+        (points[2, 3] + points[3, 4]) / 2,
+        (points[9, 20] + points[10, 21]) / 2,
+        tool="rectangle",
+    )
+    under = {"axial": values[10], "coronal": values[:, 14], "sagittal": values[:, :, 19]}[plane]
+    inside, found = under[3:10, 4:21], user.last.statistics
+    assert (found.count, found.minimum, found.maximum) == (inside.size, inside.min(), inside.max())
+    assert (found.mean, found.unit) == (pytest.approx(inside.mean()), "HU")
+    assert "HU" in user.rows[0]
+
+
+def test_shapes_and_handles_move_and_every_change_can_be_undone(user):
+    user.show(phantom := phantom_of())
+    pane, points = user.pane(), points_in(phantom, "axial")
+    user.drag(pane, points[5, 4], points[5, 20], tool="length")
+    user.drag(pane, points[5, 12], points[9, 14], points[15, 14], tool="pointer")
+    assert "20.0 mm" in user.rows[0]
+    user.drag(pane, points[15, 22], points[15, 30])
+    assert "30.0 mm" in user.rows[0]
+    user.trigger("delete")
+    assert (user.rows, user.marked_pixels(pane)) == ([], 0)
+    for action, text in (("undo", "30.0 mm"), ("undo", "20.0 mm"), ("redo", "30.0 mm")):
+        user.trigger(action)
+        assert text in user.rows[0]
+
+
+def test_two_clicks_draw_a_shape_and_one_alone_does_not(user):
+    user.show(phantom := phantom_of())
+    pane, points = user.pane(), points_in(phantom, "axial")
+    user.drag(pane, points[1, 1], tool="length")
+    user.qtbot.keyClick(pane, Qt.Key.Key_Escape)
+    user.drag(pane, points[5, 4], tool="length")
+    assert user.rows == []
+    user.drag(pane, points[10, 4])
+    assert "10.0 mm" in user.rows[0]
+
+
+def test_shift_draws_a_square(user):
+    user.show(phantom := phantom_of())
+    points, shift = points_in(phantom, "axial"), Qt.KeyboardModifier.ShiftModifier
+    user.drag(user.pane(), points[5, 4], points[10, 30], tool="rectangle", modifiers=shift)
+    assert user.last.size == pytest.approx(100)
+
+
+def test_a_measurement_stays_on_its_slice_and_the_list_leads_back_to_it(user):
+    user.show(phantom := phantom_of())
+    pane, points = user.pane(), points_in(phantom, "axial")
+    user.drag(pane, points[5, 4], points[5, 20], tool="length")
+    user.qtbot.keyClick(pane, Qt.Key.Key_Up)
+    assert user.marked_pixels(pane) == 0
+    user.trigger("list")
+    listing = user.window.findChild(QListWidget, "measurements")
+    user.qtbot.mouseClick(
+        listing.viewport(), LEFT, pos=listing.visualItemRect(listing.item(0)).center()
+    )
+    assert user.marked_pixels(pane) > 0
+
+
+def test_measurements_come_back_with_their_series_and_never_show_for_another_patient(user):
+    user.show(phantom := phantom_of())
+    points = points_in(phantom, "axial")
+    user.drag(user.pane(), points[5, 4], points[5, 20], tool="length")
+    user.show(phantom_of(tags=CT | {"PatientID": "OTHER"}))
+    assert (user.rows, user.marked_pixels(user.pane())) == ([], 0)
+    user.show(phantom)
+    assert len(user.rows) == 1
+    assert user.marked_pixels(user.pane()) > 0
+
+
+def test_a_saved_file_loads_onto_its_own_images_only(user, tmp_path):
+    phantoms = [phantom_of(series_number=number) for number in (1, 2, 3)]
+    points = points_in(phantoms[0], "axial")
+    for phantom, tool in zip(phantoms, ("length", "ellipse"), strict=False):
+        user.show(phantom)
+        user.drag(user.pane(), points[5, 4], points[15, 20], tool=tool)
+    rows = user.rows
+    user.measuring.files.save(str(tmp_path / "saved.json"))
+    user.trigger("clear")
+
+    user.show(phantoms[2])
+    with user.qtbot.waitSignal(user.measuring.files.failed):
+        user.load(tmp_path / "saved.json")
+    assert (user.rows, user.marked_pixels(user.pane())) == ([], 0)
+    user.show(phantoms[0])
+    user.load(tmp_path / "saved.json")
+    user.load(tmp_path / "saved.json")
+    assert user.rows == rows[:1]
+    user.show(phantoms[1])
+    assert user.rows == rows
+
+
+def test_the_export_has_the_readings_and_no_identity(user, tmp_path):
+    tags = CT | {"PatientName": "Synthetic^Zebedee", "SeriesDescription": "Zebedee head"}
+    user.show(phantom := phantom_of(tags=tags))
+    points = points_in(phantom, "axial")
+    user.drag(user.pane(), points[5, 4], points[5, 20], tool="length")
+    user.measuring.files.export(str(tmp_path / "table.csv"))
+    text = (tmp_path / "table.csv").read_text("utf-8-sig")
+    (row,) = csv.DictReader(text.splitlines())
+    assert (float(row["size"]), row["unit"], row["slice"]) == (pytest.approx(20), "mm", "10")
+    assert "zebedee" not in text.lower()

@@ -1,0 +1,118 @@
+"""From the images and options of a figure to the view state that it draws."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from voxtrail.api.opening import as_image, require_series, scan
+from voxtrail.core.errors import UsageError, VoxtrailError
+from voxtrail.core.findings import Finding, listed
+from voxtrail.core.image import Image, voxels_of
+from voxtrail.display.colors import colormap
+from voxtrail.display.state import Layer, name_of
+from voxtrail.display.style import base_style, overlay_style
+from voxtrail.display.volume import load_volume
+from voxtrail.formats.series import Catalog, Series
+from voxtrail.formats.sources import PathLike
+
+
+@dataclass(frozen=True)
+class LayerOptions:
+    """An image, and one field per layer flag of `voxtrail render`."""
+
+    image: Image | PathLike
+    series: str | int | None = None
+    volume: int | None = None
+    range: Sequence[float] | None = None
+    threshold: float | None = None
+    two_sided: bool = False
+    colormap: str | None = None
+    opacity: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.range is not None and not (
+            len(self.range) == 2 and 0 < self.range[1] - self.range[0] < math.inf
+        ):
+            raise UsageError(f"A range is a low number and a higher one, not {listed(self.range)}.")
+        if self.threshold is not None and not math.isfinite(self.threshold):
+            raise UsageError(f"A threshold is a finite number, not {self.threshold}.")
+        if self.opacity is not None and not 0 <= self.opacity <= 1:
+            raise UsageError(f"An opacity is from 0 to 1, not {self.opacity:g}.")
+        if self.colormap is not None:
+            colormap(self.colormap)  # so that a wrong name is refused before any file is read
+
+    @classmethod
+    def of(cls, given: "Image | PathLike | Mapping[str, Any]") -> "LayerOptions":
+        if not isinstance(given, Mapping):
+            return cls(given)
+        known = [field.name for field in fields(cls)]
+        if "image" not in given or set(given) - set(known):
+            raise UsageError(
+                f"An overlay has an image and any of {listed(known[1:])}, not {listed([*given])}."
+            )
+        return cls(**given)
+
+
+@dataclass(frozen=True)
+class OpenedLayer:
+    layer: Layer
+    findings: tuple[Finding, ...]
+    files: frozenset[str]
+
+
+def open_layer(options: LayerOptions, *, is_base: bool) -> OpenedLayer:
+    """Read only the volume that is drawn."""
+    if isinstance(options.image, Image):
+        images, files = [as_image(options.image)], frozenset[str]()
+        findings, name = list(options.image.findings), name_of(options.image)
+    else:
+        catalog, name = scan(options.image), str(options.image)
+        series = _chosen_series(catalog, options)
+        images, findings = series.views(), [*catalog.findings, *series.findings]
+        files = frozenset(source.path for one in catalog.series for source in one.sources)
+        if not images:
+            raise VoxtrailError(f"{name}: nothing can be drawn. {' '.join(map(str, findings))}")
+    volumes = [(image, t) for image in images for t in range(voxels_of(image).grid[3])]
+    number = options.volume or 0
+    if not 0 <= number < len(volumes):
+        raise UsageError(f"{name} has no volume {number}: its last is {len(volumes) - 1}.")
+    if len(images) > 1 and options.volume is None:
+        message = (
+            f"The series holds {len(images)} separate images, and the first was drawn. Choose "
+            f"another with --volume, from 0 to {len(volumes) - 1}."
+        )
+        findings.append(Finding.warning("figure-first-image", message))
+    notable = tuple(finding for finding in findings if finding.severity != "info")
+    return OpenedLayer(_styled(*volumes[number], options, is_base), notable, files)
+
+
+def _chosen_series(catalog: Catalog, options: LayerOptions) -> Series:
+    require_series(catalog, options.image)
+    if options.series is None:
+        chosen = [one for one in catalog.series if not one.auxiliary] or list(catalog.series)
+    else:
+        chosen = [one for one in catalog.series if str(options.series) in (one.id, str(one.number))]
+    if len(chosen) == 1:
+        return chosen[0]
+    rows = [f"\n  {one.id}  {one.title}" for one in chosen or catalog.series]
+    found = f"{len(chosen)} series" if chosen else f"no series {options.series}"
+    raise UsageError(
+        f"{options.image} holds {found}. Choose one by id or number with --series:{''.join(rows)}"
+    )
+
+
+def _styled(image: Image, t: int, options: LayerOptions, is_base: bool) -> Layer:
+    volume = load_volume(image, t)
+    if is_base:
+        style = replace(base_style(volume), threshold=options.threshold)
+        style = replace(style, two_sided=options.two_sided)
+    else:
+        style = overlay_style(volume, options.threshold, options.two_sided)
+    if options.range is not None:
+        style = style.with_range(*options.range)
+    if options.colormap is not None:
+        style = replace(style, colormap=options.colormap)
+    if options.opacity is not None:
+        style = replace(style, opacity=options.opacity)
+    return Layer(volume, style)

@@ -1,0 +1,214 @@
+"""Draw a figure, with no screen."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import DTypeLike
+from PIL import Image as Pillow
+from PIL import ImageColor
+
+from voxtrail.api.figure_layers import LayerOptions, OpenedLayer, open_layer
+from voxtrail.core.arrays import Array
+from voxtrail.core.errors import UsageError
+from voxtrail.core.findings import Finding, distinct, listed
+from voxtrail.core.identifiers import Identifiers
+from voxtrail.core.image import Image, details_of
+from voxtrail.display.annotations import position_text
+from voxtrail.display.lattice import Plane
+from voxtrail.display.layout import lightbox_slices
+from voxtrail.display.state import Convention, ViewState, name_of, overlay_note
+from voxtrail.figures.drawing import encoded, picture_format
+from voxtrail.figures.figure import Request, draw_figure
+from voxtrail.formats.atomic import atomic_file
+from voxtrail.formats.sources import PathLike
+
+VIEWS = ("slice", "ortho", "lightbox", "overlay")
+CROSSHAIR_COLOUR = "#5ad17a"
+SIDES = range(16, 8193)  # pixels; the largest takes 2 GB to composite
+
+Overlay = Image | PathLike | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """`picture` is a Pillow image. A notebook shows a figure, and numpy takes it as RGB rows."""
+
+    picture: Pillow.Image
+    findings: tuple[Finding, ...]
+
+    def _repr_png_(self) -> bytes:
+        return encoded(self.picture)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.array(self.picture, dtype)
+
+
+def render(
+    image: Image | PathLike,
+    output: PathLike | None = None,
+    *,
+    overlays: Overlay | Sequence[Overlay] = (),
+    view: str | None = None,
+    plane: Plane | None = None,
+    slices: int | slice | range | None = None,
+    voxel: Sequence[int] | None = None,
+    mm: Sequence[float] | None = None,
+    crosshair: str | None = None,
+    convention: Convention = "radiological",
+    size: tuple[int, int] | None = None,
+    series: str | int | None = None,
+    volume: int | None = None,
+    range: Sequence[float] | None = None,
+    threshold: float | None = None,
+    two_sided: bool = False,
+    colormap: str | None = None,
+    opacity: float | None = None,
+) -> Figure:
+    """Draw an image as the window's panes do, and write the picture to `output` if one is named.
+
+    The options from `series` on apply to `image`. An overlay is an image, a path, or a dict of
+    "image" and those same options, such as `{"image": "z.nii.gz", "threshold": 5}`.
+    """
+    _check_choices(view, plane, convention, size)
+    format = picture_format(Path(output)) if output is not None else ""
+    several = (
+        [overlays] if isinstance(overlays, str) or not isinstance(overlays, Sequence) else overlays
+    )
+    base = LayerOptions(image, series, volume, range, threshold, two_sided, colormap, opacity)
+    layers = [base, *map(LayerOptions.of, several)]
+    opened = [open_layer(options, is_base=options is base) for options in layers]
+    state = replace(
+        ViewState.of(opened[0].layer.volume, opened[0].layer.style), convention=convention
+    )
+    for each in opened[1:]:
+        state = state.with_overlay(each.layer)
+    state = _at_cursor(state, voxel, mm)
+    state, request = _request(state, view or _default_view(state, plane, slices), plane, slices)
+    names, notes = _names_and_notes(state)
+    colour = _crosshair(crosshair or (CROSSHAIR_COLOUR if request.plane is None else "none"))
+    request = replace(request, crosshair=colour, size=size, names=names, notes=notes)
+    figure = Figure(draw_figure(state, request), _findings(opened, notes))
+    if output is not None:
+        _refuse_sources(output, opened)
+        with atomic_file(output) as file:
+            file.write(encoded(figure.picture, format))
+    return figure
+
+
+def _check_choices(
+    view: str | None, plane: str | None, convention: str, size: tuple[int, int] | None
+) -> None:
+    for name, value, choices in (
+        ("view", view, VIEWS),
+        ("plane", plane, get_args(Plane)),
+        ("convention", convention, get_args(Convention)),
+    ):
+        if value is not None and value not in choices:
+            raise UsageError(f"There is no {name} {value!r}. There are {listed(choices)}.")
+    if size is not None and (len(size) != 2 or any(side not in SIDES for side in size)):
+        raise UsageError(f"A size is a width and a height, of {SIDES[0]} to {SIDES[-1]} pixels.")
+
+
+def _at_cursor(
+    state: ViewState, voxel: Sequence[int] | None, mm: Sequence[float] | None
+) -> ViewState:
+    lattice, name = state.lattice, name_of(state.base.image)
+    if voxel is not None and mm is not None:
+        raise UsageError("Give the cursor either as a voxel or in millimetres.")
+    if voxel is not None:
+        if len(voxel) != 3 or not all(
+            0 <= n < size for n, size in zip(voxel, lattice.shape, strict=True)
+        ):
+            last = tuple(size - 1 for size in lattice.shape)
+            raise UsageError(f"{name} has no voxel {tuple(voxel)}: its last is {last}.")
+        return replace(state, cursor=lattice.point_at(voxel))
+    if mm is None:
+        return state
+    if not lattice.oriented:
+        raise UsageError(f"{name} has no orientation, so no place in millimetres. Give a voxel.")
+    if len(mm) != 3 or not np.isfinite(mm).all() or not lattice.contains(mm):
+        raise UsageError(
+            f"The point {tuple(mm)} is outside {name}, whose middle is at "
+            f"{position_text(state.cursor)}. Points are RAS+."
+        )
+    return state.at_voxel(lattice.nearest_voxel(mm))
+
+
+def _default_view(state: ViewState, plane: Plane | None, slices: int | slice | range | None) -> str:
+    if isinstance(slices, slice | range):
+        return "lightbox"
+    return "ortho" if plane is None and slices is None else "slice"
+
+
+def _request(
+    state: ViewState, view: str, plane: Plane | None, slices: int | slice | range | None
+) -> tuple[ViewState, Request]:
+    lattice = state.lattice
+    if view == "ortho" and slices is not None:
+        raise UsageError("The ortho view is drawn at a voxel or a point, not at slices.")
+    if view == "ortho" and lattice.picture_axis is None:
+        return state, Request(None)
+    plane = plane or "axial"
+    axis = lattice.axis_across(plane)
+    chosen = None if slices is None else _indices(slices, lattice.shape[axis], plane)
+    if view in ("lightbox", "overlay") and lattice.picture_axis is None:
+        return state, Request(plane, chosen or lightbox_slices(lattice, plane))
+    if chosen and len(chosen) > 1:
+        raise UsageError(f"The slice view shows one slice, not {len(chosen)}. Use the lightbox.")
+    return state.at_slice(axis, chosen[0]) if chosen else state, Request(plane)
+
+
+def _indices(slices: int | slice | range, count: int, plane: Plane) -> range:
+    every = range(count)
+    if isinstance(slices, slice):
+        chosen = every[slices] if slices.step != 0 else range(0)
+    else:
+        chosen = slices if isinstance(slices, range) else range(slices, slices + 1)
+    if not chosen or chosen[0] not in every or chosen[-1] not in every:
+        raise UsageError(f"There are no such slices: the {plane} ones are 0 to {count - 1}.")
+    return chosen
+
+
+def _crosshair(colour: str) -> tuple[int, ...] | None:
+    try:
+        return None if colour.lower() == "none" else ImageColor.getrgb(colour)[:3]
+    except ValueError as error:
+        raise UsageError(f"{colour!r} is no colour. Give a name, '#rrggbb' or none.") from error
+
+
+def _names_and_notes(state: ViewState) -> tuple[list[str], list[str]]:
+    """Name overlays only to tell several apart, since a file is often named after its patient."""
+    base, *overlays = (layer.image for layer in state.layers)
+    labels = (details_of(image).series for image in (base, *overlays))
+    identifiers = Identifiers.of(filter(None, labels))
+    names = [identifiers.scrub(name_of(image)) if len(overlays) > 1 else "" for image in overlays]
+    notes = [
+        overlay_note(base, image, name or "the overlay")
+        for image, name in zip(overlays, names, strict=True)
+    ]
+    return ["", *names], [
+        note.replace("the", "The", note.startswith("the ")) for note in notes if note
+    ]
+
+
+def _findings(opened: Sequence[OpenedLayer], notes: Sequence[str]) -> tuple[Finding, ...]:
+    findings = [finding for each in opened for finding in each.findings]
+    findings += [Finding.warning("figure-overlay-place", note) for note in notes]
+    if any(each.layer.volume.presentation.may_show_identity for each in opened):
+        message = "A name may be burned into these pixels. Look at the figure before you share it."
+        findings.append(Finding.warning("figure-may-show-identity", message))
+    labels = (details_of(each.layer.image).series for each in opened)
+    if len({label.patient for label in labels if label}) > 1:
+        message = "The layers belong to different patients. Check that you named the right images."
+        findings.append(Finding.warning("figure-two-patients", message))
+    return distinct(findings)
+
+
+def _refuse_sources(output: PathLike, opened: Sequence[OpenedLayer]) -> None:
+    files = (file for each in opened for file in each.files)
+    if os.path.exists(output) and any(os.path.samefile(output, file) for file in files):
+        raise UsageError(f"{output}: the figure would replace this source. Choose another name.")

@@ -1,0 +1,52 @@
+"""voxtrail glm: fit the fMRI model and write its maps."""
+
+import argparse
+
+from voxtrail.cli.terminal import progress_bar, say_findings, show, show_table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bold", metavar="BOLD", help="the run: a 4D image in any format")
+    table = parser.add_mutually_exclusive_group(required=True)
+    table.add_argument(
+        "--design", metavar="TABLE", help="a table with a row per volume and a column per regressor"
+    )
+    table.add_argument(
+        "--events", metavar="TABLE", help="a BIDS events table: onset, duration and trial_type"
+    )
+    parser.add_argument(
+        "--tr", type=float, metavar="SECONDS", help="the repetition time (default: the image's)"
+    )
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="DIR", help="the folder for the maps and the plot"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace different results")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    import numpy as np
+
+    from voxtrail.api.modelling import glm
+
+    with progress_bar() as progress:
+        model = glm(
+            arguments.bold,
+            design=arguments.design,
+            events=arguments.events,
+            tr=arguments.tr,
+            output=arguments.output,
+            overwrite=arguments.overwrite,
+            progress=progress,
+        )
+    rows = [("Column", "Peak t", "Peak Z", "At voxel")]
+    for name, t_map in model.t.items():
+        t, z = t_map.volume(), model.z[name].volume()
+        peak = np.unravel_index(np.nanargmax(t), t.shape)
+        rows.append((name, f"{t[peak]:.2f}", f"{z[peak]:.2f}", " ".join(map(str, peak))))
+    show_table(rows)
+    peak_f = np.nanmax(model.F.volume())
+    show(f"F peaks at {peak_f:.2f}, on {len(model.t)} and {model.dof} degrees of freedom.")
+    for path in model.paths:
+        show(path)
+    say_findings(model.findings)
+    return 0

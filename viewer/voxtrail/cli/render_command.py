@@ -1,0 +1,95 @@
+"""voxtrail render: draw a figure, with no screen."""
+
+import argparse
+import re
+from typing import Any
+
+from voxtrail.cli.terminal import say_findings, show
+from voxtrail.display.colors import colormap_names
+
+
+class _Overlay(argparse.Action):
+    """Start a layer. The first is the image's own, wherever that stands among the words."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        namespace.layers.append({"image": values})
+        namespace.named_last = namespace.layers[-1]
+
+
+class _Image(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        namespace.named_last = namespace.layers[0]
+        namespace.named_last["image"] = values
+
+
+class _LayerOption(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        namespace.named_last[self.dest] = True if self.nargs == 0 else values
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    base: dict[str, Any] = {}
+    parser.set_defaults(layers=[base], named_last=base)
+    add = parser.add_argument
+    add("image", metavar="IMAGE", action=_Image, help="a file, a folder or a zip")
+    add("--overlay", metavar="IMAGE", action=_Overlay, help="a layer over it; may be repeated")
+    add("-o", "--output", required=True, metavar="FILE", help="the figure: .png, .jpg or .tif")
+    add(
+        "--view",
+        choices=("slice", "ortho", "lightbox", "overlay"),
+        help="default: ortho; slice with --plane; lightbox with a range of --slices",
+    )
+    add("--plane", choices=("axial", "coronal", "sagittal"), help="default: axial")
+    add("--slices", type=_slices, metavar="A:B:STEP", help="indices from A up to, but not, B")
+    cursor = parser.add_mutually_exclusive_group().add_argument
+    cursor("--voxel", type=int, nargs=3, metavar=("I", "J", "K"), help="default: the middle")
+    cursor("--mm", type=float, nargs=3, metavar=("X", "Y", "Z"), help="the cursor in RAS+")
+    add("--crosshair", metavar="COLOUR|none", help="default: green in ortho, else none")
+    add(
+        "--convention",
+        choices=("radiological", "neurological"),
+        default="radiological",
+        help="default: radiological, with the patient's right on the left",
+    )
+    add("--size", type=_size, metavar="WxH", help="in pixels (default: cut to the content)")
+    _add_layer_options(parser)
+
+
+def _add_layer_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("layer options, for the image named last")
+
+    def add(flag: str, **settings: Any) -> None:
+        group.add_argument(flag, action=_LayerOption, **settings)
+
+    add("--range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the colour map's ends")
+    add("--threshold", type=float, metavar="T", help="leave lower values clear")
+    add("--two-sided", nargs=0, help="also show values of -T and under")
+    add("--colormap", metavar="NAME", help=", ".join(colormap_names()))
+    add("--opacity", type=float, metavar="A", help="from 0 to 1")
+    add("--volume", type=int, metavar="N", help="the volume, frame or picture (default: 0)")
+    add("--series", metavar="ID_OR_NUMBER", help="the series, when a path holds several")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from voxtrail.api.rendering import render
+
+    base, *overlays = arguments.layers
+    names = ("view", "plane", "slices", "voxel", "mm", "crosshair", "convention", "size")
+    options = {name: getattr(arguments, name) for name in names}
+    figure = render(output=arguments.output, overlays=overlays, **base, **options)
+    show(arguments.output)
+    say_findings(figure.findings)
+    return 0
+
+
+def _slices(text: str) -> int | slice:
+    if not re.fullmatch(r"\d+|(-?\d+)?(:(-?\d+)?){1,2}", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not N, A:B or A:B:STEP")
+    numbers = (int(part) if part else None for part in text.split(":"))
+    return slice(*numbers) if ":" in text else int(text)
+
+
+def _size(text: str) -> tuple[int, int]:
+    if (match := re.fullmatch(r"(\d+)[xX×](\d+)", text)) is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 1200x900")
+    return int(match[1]), int(match[2])

@@ -1,0 +1,182 @@
+"""A view state as a figure: slices with their letters, marks and legend, and no patient's name."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image as Pillow
+from PIL import ImageDraw
+
+from voxtrail.core.findings import counted
+from voxtrail.display import annotations as words
+from voxtrail.display.lattice import Plane
+from voxtrail.display.layout import ORTHO_PLANES, Box
+from voxtrail.display.section import Section, section_of
+from voxtrail.display.slicing import PaneView, pane_view
+from voxtrail.display.state import ViewState
+from voxtrail.figures.drawing import font_of
+from voxtrail.figures.legend import TEXT, Legend, needs_colour_bar
+from voxtrail.figures.page import lightbox_page, planes_page
+from voxtrail.figures.picture import slice_pixels
+
+GAP_COLOUR = "#f0b34a"
+ONE_SLICE_SIDE, SEVERAL_SLICES_SIDE = 1100, 1600  # pixels that a figure may fill by default
+TEXTS_PER_SIDE = 56
+SMALLEST_TEXT = 9  # pixels
+BARE_SIDE = 150  # pixels; a smaller figure has no room for words
+TILE_TEXT = 0.7  # of the text size, as are the next three
+LETTER_GAP = 0.35
+CROSSHAIR_GAP = 0.5
+HATCH_STEP = 0.8
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to draw. With no `plane`, it is the three planes at the cursor."""
+
+    plane: Plane | None
+    slices: Sequence[int] | None = None
+    """The tiles of a lightbox, or None for the slice at the cursor."""
+    crosshair: tuple[int, ...] | None = None
+    size: tuple[int, int] | None = None
+    """With none, the figure is cut to its content."""
+    names: Sequence[str] = ()
+    """For the colour bars: one per layer, or none."""
+    notes: Sequence[str] = ()
+
+
+def draw_figure(state: ViewState, request: Request) -> Pillow.Image:
+    if request.plane is None:
+        sections = [section_of(state, plane) for plane in ORTHO_PLANES]
+    elif request.slices is None:
+        sections = [section_of(state, request.plane)]
+    else:
+        sections = [section_of(state, request.plane, index) for index in request.slices]
+    side = ONE_SLICE_SIDE if len(sections) == 1 else SEVERAL_SLICES_SIDE
+    room = request.size or (side, side)
+    text_size = max(SMALLEST_TEXT, round(math.sqrt(room[0] * room[1]) / TEXTS_PER_SIDE))
+    legend = _legend(state, request, sections, text_size) if min(room) >= BARE_SIDE else None
+    margin = _letter_margin(sections, text_size) if legend else 0
+    arrange = planes_page if request.slices is None else lightbox_page
+    page = arrange([each.size for each in sections], margin, legend, room, request.size is None)
+
+    picture = Pillow.new("RGB", page.size)
+    for section, box in zip(sections, page.tiles, strict=True):
+        view = pane_view(state, section.plane, section.index)
+        tile = _tile(view, page.scale, request, text_size)
+        picture.paste(tile, (round(box.x), round(box.y)))
+    if legend:
+        frames = page.tiles if request.slices is None else [_around(page.tiles)]
+        for section, frame in zip(sections, frames, strict=False):
+            _draw_letters(picture, section, frame, text_size)
+    if legend and (place := page.legend):
+        legend.draw(picture, round(place.x), place.y, int(place.width), page.scale)
+    return picture
+
+
+def _legend(state: ViewState, request: Request, sections: list[Section], size: int) -> Legend:
+    first, lattice, base = sections[0], state.lattice, state.base
+    if request.plane is None:
+        indices = "voxel " + ", ".join(map(str, state.voxel))
+        caption = [words.position_text(state.cursor) if lattice.oriented else indices]
+    else:
+        caption = [words.plane_title(first)]
+        if request.slices is None and lattice.picture_axis is None:
+            caption.append(words.slice_position(first) + " mm" * lattice.oriented)
+    caption.append(words.convention_title(first))
+    if base.volume.count > 1:
+        caption.append(f"volume {base.volume.t}")
+    if not base.image.is_color and not needs_colour_bar(base, is_base=True):
+        caption.append(words.window_text(base.style))
+    presentation = base.volume.presentation
+    caption += [presentation.view_position, presentation.lossy]
+    if presentation.laterality:
+        caption.append(f"laterality {presentation.laterality}")
+    notes = [*request.notes, *([] if first.letters else [f"{words.NO_ORIENTATION}."])]
+    if any(section.gaps() for section in sections):
+        notes.append(f"Hatched: {counted(len(lattice.filled_slices), 'slice')} not acquired.")
+    names = request.names or [""] * len(state.layers)
+    bars = [
+        (name, layer)
+        for name, layer in zip(names, state.layers, strict=True)
+        if needs_colour_bar(layer, layer is base)
+    ]
+    return Legend(base, list(filter(None, caption)), notes, bars, size)
+
+
+def _tile(view: PaneView, scale: float, request: Request, text_size: int) -> Pillow.Image:
+    section = view.section
+    tile = Pillow.fromarray(slice_pixels(view, scale))
+    for outline in section.gaps():
+        _hatch(tile, (outline * scale).ravel().tolist(), text_size)
+    is_at_cursor = section.index == view.state.voxel[section.axis]
+    if request.crosshair and is_at_cursor:
+        _draw_crosshair(
+            tile, np.multiply(view.cursor, scale).tolist(), request.crosshair, text_size
+        )
+    small = max(SMALLEST_TEXT, round(TILE_TEXT * text_size))
+    if section.is_filled:
+        size = text_size if request.slices is None else small
+        middle = tile.width / 2, tile.height / 2
+        _label(tile, words.NOT_ACQUIRED, middle, "mm", size, GAP_COLOUR)
+    if request.slices is not None:
+        _label(tile, words.slice_position(section), (2, tile.height - 2), "ld", small, TEXT)
+    return tile
+
+
+def _label(
+    tile: Pillow.Image, text: str, place: tuple[float, float], anchor: str, size: int, colour: str
+) -> None:
+    """Write over a slice, in smaller letters if need be, and not at all if nothing fits."""
+    for smaller in range(size, SMALLEST_TEXT - 1, -1):
+        if (font := font_of(smaller)).getlength(text) < 0.9 * tile.width:
+            edge = {"stroke_width": 1 + size // 20, "stroke_fill": "black"}
+            ImageDraw.Draw(tile).text(place, text, colour, font, anchor, **edge)
+            return
+
+
+def _hatch(tile: Pillow.Image, outline: list[float], text_size: int) -> None:
+    rows, columns = np.ogrid[: tile.height, : tile.width]
+    stripes = (rows + columns) % round(HATCH_STEP * text_size) < max(1, text_size // 12)
+    inside = Pillow.new("1", tile.size)
+    ImageDraw.Draw(inside).polygon(outline, 1)
+    tile.paste(GAP_COLOUR, mask=Pillow.fromarray(stripes & np.asarray(inside)))
+
+
+def _draw_crosshair(
+    tile: Pillow.Image, cursor: list[float], colour: tuple[int, ...], text_size: int
+) -> None:
+    """Leave a gap in the middle, so that the voxel itself shows."""
+    x, y = cursor
+    gap, pen = CROSSHAIR_GAP * text_size, ImageDraw.Draw(tile)
+    for dx, dy in ((1, 0), (-1, 0), (0, 1), (0, -1)):
+        far = gap + max(tile.size)
+        ends = x + dx * gap, y + dy * gap, x + dx * far, y + dy * far
+        pen.line(ends, colour, max(1, text_size // 12))
+
+
+def _letter_margin(sections: list[Section], text_size: int) -> int:
+    sides = {side for section in sections for side in (section.letters or ())[:2]}
+    widest = max((font_of(text_size).getlength(side) for side in sides), default=0)
+    return round(max(widest, text_size * bool(sides)) + 2 * LETTER_GAP * text_size)
+
+
+def _draw_letters(picture: Pillow.Image, section: Section, box: Box, text_size: int) -> None:
+    """Put the letters outside the slice, where they hide nothing."""
+    gap, (x, y, width, height) = LETTER_GAP * text_size, box
+    places = {
+        "rm": (x - gap, y + height / 2),
+        "lm": (x + width + gap, y + height / 2),
+        "ms": (x + width / 2, y - gap),
+        "mt": (x + width / 2, y + height + gap),
+    }
+    for letter, (anchor, place) in zip(section.letters or (), places.items(), strict=False):
+        if letter:
+            ImageDraw.Draw(picture).text(place, letter, TEXT, font_of(text_size), anchor)
+
+
+def _around(boxes: list[Box]) -> Box:
+    x, y = boxes[0][:2]
+    right = max(box.x + box.width for box in boxes)
+    return Box(x, y, right - x, boxes[-1].y + boxes[-1].height - y)
