@@ -19,6 +19,7 @@ GZIP_WINDOW_BITS = 31
 MAX_DEFLATE_RATIO = 1032  # the format's own bound
 INPUT_BYTES = 2**17
 STEP_BYTES = 2**22
+MAX_SURPLUS_BYTES = 2**25
 MARK_SPACING_BYTES = 2**25
 INFLATE_ERRORS: tuple[Any, ...] = (zlib.error, isal_zlib.error)
 
@@ -110,8 +111,8 @@ class ByteReader:
 
     def finish(self, position: int) -> None:
         """Read past the last wanted byte, where gzip keeps the checksum that proves the rest."""
-        while self.is_gzip and self.read(position, STEP_BYTES):
-            position += STEP_BYTES
+        if self.is_gzip:
+            self.read(position, MAX_SURPLUS_BYTES)
         self.release()
 
     def release(self) -> None:

@@ -18,7 +18,7 @@ from voxtrail.core.voxels import Scale, Slab, Voxels
 
 BLANK_DIGEST = "0" * 32
 SCALE_TOLERANCE = 1e-7  # relative; float32 keeps every number in its normal range this well
-ISAL_LEVEL = 1
+ISAL_LEVEL = 2  # 1.01 to 1.13 times the size of gzip -6 on CT and MR; level 1 is hardly quicker
 CHUNK_BYTES = 2**21
 GZIP_START = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"  # no name and no time, which could identify
 LAST_BLOCK = b"\x03\0"

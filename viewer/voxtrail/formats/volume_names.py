@@ -1,9 +1,8 @@
 """The names of NIfTI, ANALYZE and AFNI files, and how the halves of a pair find each other."""
 
 import os
-import posixpath
 import re
-from contextlib import suppress
+from functools import lru_cache
 
 from voxtrail.formats.sources import SourceFile
 
@@ -33,42 +32,51 @@ def extension_of(name: str) -> str:
 
 
 def other_half(source: SourceFile, extension: str) -> SourceFile | None:
-    """Return the neighbour with another extension, in any letter case, with or without '.gz'."""
+    """Return the neighbour with another extension, with or without '.gz'."""
     endings = [extension, f"{extension}.gz"]
     if source.name.lower().endswith(".gz"):
         endings.reverse()
-    for ending in endings:
-        if found := beside(source, ending):
-            return found
-    wanted = [(_base(source) + ending).casefold() for ending in endings]
-    with suppress(OSError):
-        return next((file for file in source.neighbours() if file.name.casefold() in wanted), None)
-    return None
+    return beside(source, endings[0]) or beside(source, endings[1])
 
 
 def beside(source: SourceFile, ending: str) -> SourceFile | None:
-    """Return the neighbour with another ending. Unlike `other_half`, it never lists a folder."""
-    for spelling in (ending, ending.upper(), ending.lower()):
-        name = _base(source) + spelling
-        if source.members:
-            member = posixpath.join(posixpath.dirname(source.members[-1]), name)
-            candidate = SourceFile(source.path, (*source.members[:-1], member))
-            if candidate in source.neighbours():
-                return candidate
-        elif os.path.isfile(path := os.path.join(os.path.dirname(source.path), name)):
-            return SourceFile(_as_listed(path))
-    return None
+    """Return the neighbour with another ending, in any letter case."""
+    base = _EXTENSION.sub("", source.name)
+    name = base + ending
+    if source.members:
+        alike = {file.name: file for file in source.neighbours() if _is_alike(file.name, name)}
+    else:
+        folder = os.path.dirname(source.path)
+        # The usual spelling is always tried, since a coarse clock can hide a change to the folder.
+        paths = (os.path.join(folder, one) for one in _listed(folder, name) or [name])
+        alike = {os.path.basename(path): SourceFile(path) for path in paths if os.path.isfile(path)}
+    # Where 'a.hdr' and 'A.hdr' both exist, 'A.img' belongs to the second alone.
+    own = [file for spelling, file in alike.items() if spelling.startswith(base)]
+    if own or not alike or _has_twin(source):
+        return alike.get(name) or next(iter(own), None)
+    return next(iter(alike.values()))
 
 
-def _base(source: SourceFile) -> str:
-    return _EXTENSION.sub("", source.name)
+def _is_alike(name: str, other: str) -> bool:
+    return name.casefold() == other.casefold()
 
 
-def _as_listed(path: str) -> str:
-    """Return a path as its folder spells it, which differs where letter case is ignored."""
-    folder, name = os.path.split(path)
-    if not os.path.exists(os.path.join(folder, name.swapcase())):
-        return path
-    names = os.listdir(folder or ".")
-    spellings = (other for other in names if other.casefold() == name.casefold())
-    return path if name in names else os.path.join(folder, next(spellings, name))
+def _has_twin(source: SourceFile) -> bool:
+    return sum(_is_alike(file.name, source.name) for file in source.neighbours()) > 1
+
+
+def _listed(folder: str, name: str) -> list[str]:
+    try:
+        status = os.stat(folder or ".")
+        return _listing(os.path.abspath(folder), status.st_mtime_ns).get(name.casefold(), [])
+    except OSError:
+        return []
+
+
+@lru_cache(maxsize=4)
+def _listing(folder: str, changed_ns: int) -> dict[str, list[str]]:
+    """Kept until the folder changes, or thousands of pairs in one folder would each list it."""
+    spellings: dict[str, list[str]] = {}
+    for name in sorted(os.listdir(folder)):
+        spellings.setdefault(name.casefold(), []).append(name)
+    return spellings

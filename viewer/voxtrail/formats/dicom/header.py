@@ -4,7 +4,7 @@ import io
 import re
 import struct
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO
 
@@ -85,9 +85,9 @@ def _read_rows(file: BinaryIO, start: bytes, size: int, rows: list[HeaderRow]) -
 def _top_level(stream: "_Bounded", byte_order: str) -> Iterator[HeaderRow]:
     level = _Level()
     is_explicit = stream.is_explicit()
-    while stream.peek(8).strip(b"\0"):  # some files end in zeros
+    while True:
         yield from level.rows(_elements(stream, byte_order, PIXEL_TAGS.__contains__, is_explicit))
-        if not stream.peek(8).strip(b"\0"):
+        if not stream.peek(8).strip(b"\0"):  # some files end in zeros
             return
         yield _pixel_row(stream, byte_order, is_explicit)
         if stream.tell() > stream.size:
@@ -95,7 +95,7 @@ def _top_level(stream: "_Bounded", byte_order: str) -> Iterator[HeaderRow]:
 
 
 def _elements(
-    stream: Any, byte_order: str, until: Any, is_explicit: bool | None = None
+    stream: Any, byte_order: str, until: Callable[[int], bool], is_explicit: bool | None = None
 ) -> Iterator[Any]:
     is_explicit = stream.is_explicit() if is_explicit is None else is_explicit
     return data_element_generator(

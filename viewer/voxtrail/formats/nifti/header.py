@@ -22,7 +22,7 @@ from voxtrail.formats.nifti.extensions import FLAG_BYTES, TEXT_CODES, read_exten
 from voxtrail.formats.nifti.layout import ANALYZE, NIFTI2, Fields, Layout, identify
 from voxtrail.formats.raw_voxels import RawVoxels
 from voxtrail.formats.sources import SourceFile
-from voxtrail.formats.volume_names import other_half, stem_of
+from voxtrail.formats.volume_names import extension_of, other_half, stem_of
 
 SHOWN_CHARACTERS = 200
 STEP_RANGE = (1e-30, 1e30)
@@ -158,6 +158,8 @@ class StoredHeader:
         return Header(rows, self.layout.format)
 
     def _data_file(self) -> SourceFile:
+        if self.layout is ANALYZE and extension_of(self.source.name) == "nii":
+            raise self.refusal("it lacks the mark of NIfTI")
         data = other_half(self.source, ".img") if self.is_pair else self.source
         if data is None:
             name = f"{stem_of(self.source.name)}.img"

@@ -7,7 +7,7 @@ import numpy as np
 from voxtrail.core.arrays import Affine
 from voxtrail.core.details import Space
 from voxtrail.core.image import Image, details_of, voxels_of
-from voxtrail.core.voxels import ArrayVoxels, Grid, Voxels
+from voxtrail.core.voxels import ArrayVoxels, Grid
 from voxtrail.formats.nifti import codes
 from voxtrail.formats.nifti.forms import FORM_FIELDS, OFFSET, ROWS
 from voxtrail.formats.nifti.layout import Fields
@@ -27,17 +27,7 @@ class Original:
     grid: Grid
     scale: tuple[float, float] | None
     units: tuple[str, str]
-
-    @classmethod
-    def of(
-        cls,
-        fields: Fields,
-        affine: Affine | None,
-        space: Space,
-        voxels: Voxels,
-        units: tuple[str, str],
-    ) -> "Original":
-        return cls(fields, affine, space, voxels.grid, voxels.scale.uniform, units)
+    has_sound_forms: bool
 
     def restore(self, fields: Fields, image: Image) -> None:
         """Put what is still true of the image into the fields of its new header."""
@@ -48,11 +38,12 @@ class Original:
         self._restore_volumes(fields, image, time_ratio)
         if voxels.scale.uniform == self.scale and not isinstance(voxels, ArrayVoxels):
             self._copy(fields, "cal_min", "cal_max")
-        if voxels.grid != self.grid or self.affine is None or image.affine is None:
+        if voxels.grid != self.grid or not _is_same(image.affine, self.affine):
             return
-        if np.array_equal(image.affine, self.affine) and details.space == self.space:
-            self._copy(fields, "dim", *TIMING_FIELDS)
-            fields["slice_duration"] *= time_ratio
+        fields["dim"][0] = max(self.fields["dim"][0], fields["dim"][0])
+        self._copy(fields, *TIMING_FIELDS)
+        fields["slice_duration"] *= time_ratio
+        if self.has_sound_forms and details.space == self.space:
             self._restore_forms(fields, details.units[0])
 
     def _restore_volumes(self, fields: Fields, image: Image, time_ratio: float) -> None:
@@ -88,3 +79,9 @@ class Original:
 
     def _copy(self, fields: Fields, *names: str) -> None:
         fields.update({name: self.fields[name] for name in names})
+
+
+def _is_same(first: Affine | None, second: Affine | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return bool(np.array_equal(first, second))

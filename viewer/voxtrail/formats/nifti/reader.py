@@ -36,13 +36,15 @@ def open_nifti(header: StoredHeader) -> Image:
         affine[:3] *= unit_mm
     di, dj, dk = (steps * unit_mm).tolist()
     found = find_trail(header.extensions)
-    original = Original.of(fields, affine, space, voxels, (space_unit, time_unit))
+    is_sound = affine is not None and all(one.code != "form-unusable" for one in findings)
+    units = (space_unit, time_unit)
+    original = Original(fields, affine, space, voxels.grid, voxels.scale.uniform, units, is_sound)
     details = Details(
         format=header.layout.format,
         name=stem_of(header.source.name),
         space=space,
         voxel_size=(di, dj, dk),
-        units=(space_unit, time_unit),
+        units=units,
         volume_shape=header.volume_shape,
         statistics=_statistics(header),
         native={NATIVE_KEY: original},
