@@ -82,10 +82,16 @@ def assert_same_conversion(ours, theirs, keys=()):
             # dcm2niix holds clock times as HHMMSS in a float32, which is good to 1/128 s.
             np.testing.assert_allclose(times, theirs.sidecar[key], atol=0.008)
         else:
-            assert ours.sidecar[key] == pytest.approx(theirs.sidecar[key], rel=1e-4), key
+            assert ours.sidecar[key] == about(theirs.sidecar[key]), key
 
 
 def assert_same_lines(vectors, expected):
     """A diffusion gradient and its opposite measure the same."""
     signs = np.where((np.multiply(vectors, expected)).sum(axis=1, keepdims=True) < 0, -1, 1)
     np.testing.assert_allclose(vectors * signs, expected, atol=2e-3)
+
+
+def about(value):
+    """Return what equals a sidecar value; dcm2niix prints numbers with six digits."""
+    is_numeric = np.asarray(value).dtype.kind in "if"
+    return pytest.approx(value, rel=1e-4) if is_numeric else value

@@ -1,7 +1,7 @@
 """Sidecar values that are public tags under another name or unit."""
 
 from voxtrail.formats.dicom.tags import Tags
-from voxtrail.formats.dicom.vendors.base import Component, Protocol, Run
+from voxtrail.formats.dicom.vendors.base import Protocol, Run
 from voxtrail.formats.dicom.vendors.timing import acquired_at, clock_text
 
 IMAGE_TYPE = 0x0008_0008
@@ -72,7 +72,7 @@ ASL_TYPES = {"CONTINUOUS": "CASL", "PSEUDOCONTINUOUS": "PCASL", "PULSED": "PASL"
 
 
 def add_series_values(protocol: Protocol, tags: Tags, manufacturer: str) -> None:
-    protocol.add(Manufacturer=manufacturer, ImageType=tags.texts(IMAGE_TYPE))
+    protocol.add(Manufacturer=manufacturer, ImageType=image_type_with(tags))
     _copy(protocol, tags, SERIES_TEXTS, SERIES_NUMBERS)
     protocol.add(
         AcquisitionTime=clock_text(acquired_at(tags)),
@@ -80,10 +80,9 @@ def add_series_values(protocol: Protocol, tags: Tags, manufacturer: str) -> None
     )
 
 
-def add_mr_values(protocol: Protocol, run: Run, tags: Tags, component: Component) -> None:
+def add_mr_values(protocol: Protocol, run: Run, tags: Tags) -> None:
     _copy(protocol, tags, MR_TEXTS, MR_NUMBERS)
     protocol.add(
-        ImageType=image_type_with(tags, component.upper()),
         SequenceName=tags.text(SEQUENCE_NAME) or tags.text(PULSE_SEQUENCE_NAME),
         RepetitionTime=seconds(tags.number(REPETITION_TIME)),
         EchoTime=seconds(tags.binary(EFFECTIVE_ECHO_TIME, "d") or tags.number(ECHO_TIME)),
@@ -115,10 +114,10 @@ def mark_as_field_map(protocol: Protocol, tags: Tags) -> None:
     protocol.add(Units="Hz", ImageType=image_type_with(tags, "FIELDMAPHZ"))
 
 
-def image_type_with(tags: Tags, word: str) -> list[str]:
+def image_type_with(tags: Tags, *more: str) -> list[str]:
     """Return ImageType as dcm2niix spells it, since pipelines pick series by matching it."""
     words = [part for part in tags.text(IMAGE_TYPE).replace("_", "\\").split("\\") if part]
-    return words if word in words else [*words, word]
+    return words + [word for word in more if word not in words]
 
 
 def acquired_lines(tags: Tags) -> int:

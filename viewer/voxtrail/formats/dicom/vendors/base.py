@@ -5,6 +5,7 @@ Vectors here are in DICOM's patient space, LPS.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from math import isfinite
 from typing import Literal, NamedTuple
 
 from voxtrail.core.findings import Finding
@@ -75,7 +76,9 @@ class Protocol:
 
     def add(self, **values: object) -> None:
         """Keep the values that say something: scanners write 0 or nothing for "unknown"."""
-        self.values.update({key: value for key, value in values.items() if value})
+        for key, value in values.items():
+            if value and (not isinstance(value, float) or isfinite(value)):
+                self.values[key] = value
 
     def number(self, key: str) -> float:
         """Return a number that was added, or 0."""

@@ -27,7 +27,7 @@ NO_GRADIENT: Vector = (0.0, 0.0, 0.0)
 UNWEIGHTED_B = 50  # s/mm²; up to here a volume serves as b = 0 and needs no direction
 FEWEST_DIRECTED_VOLUMES = 4  # one unweighted and three directions; fewer are trace images
 DIFFUSION_NAME = re.compile(r"ep_b\d|(?<![a-z])(dti|dwi|diff)", re.IGNORECASE)
-COMPUTED_TYPE = re.compile(r"DERIVED|TRACE|ADC")
+COMPUTED_TYPE = re.compile(rb"DERIVED|TRACE|ADC")
 
 Weighting = tuple[float | None, Vector | None]
 
@@ -54,6 +54,10 @@ def checked_b(tags: Tags, b_value: float | None) -> float | None:
 
 def says_diffusion(tags: Tags) -> bool:
     return b"DIFFUSION" in tags.raw(IMAGE_TYPE) or b"DIFFUSION" in tags.raw(ACQUISITION_CONTRAST)
+
+
+def is_computed_type(tags: Tags) -> bool:
+    return COMPUTED_TYPE.search(tags.raw(IMAGE_TYPE)) is not None
 
 
 def as_vector(numbers: Sequence[float]) -> Vector | None:
@@ -87,12 +91,12 @@ def _in_patient_space(orientation: Sequence[float], vector: Vector) -> Vector:
 def lost_gradients(run: Run, facts_of: Callable[[Tags], FrameFacts]) -> list[Finding]:
     """Warn of a diffusion run whose table is gone, as after removal of private tags."""
     tags = run.tags(0, 0)
-    if run.volumes < FEWEST_DIRECTED_VOLUMES or COMPUTED_TYPE.search(tags.text(IMAGE_TYPE)):
+    if run.volumes < FEWEST_DIRECTED_VOLUMES or is_computed_type(tags):
         return []
     samples = [facts_of(tags), *(facts_of(run.tags(t, 0)) for t in (1, run.volumes - 1))]
     weighted = [facts for facts in samples if (facts.b_value or 0) > UNWEIGHTED_B]
     if any(facts.gradient is None for facts in weighted):
-        lost = "its gradient directions, so the .bvec file holds zeros"
+        lost = "all its gradient directions, so the .bvec file is missing or holds zeros"
     elif all(facts.b_value is None for facts in samples) and _is_surely_diffusion(run, facts_of):
         lost = "b-values or gradient directions, so no .bval or .bvec file is written"
     else:

@@ -42,6 +42,7 @@ POSITIVE_BY_REORDERING = {"LINEAR": False, "REVERSE_LINEAR": True}
 B_VALUE_BIAS = 10**9  # some releases add it to every b-value
 SHORTENED_LENGTHS = (0.03, 0.97)
 B_VALUE_STEP = 5
+MAX_ACCELERATION = 100
 TENSOR_KINDS = (0, 14, 16)  # unstated, the unweighted volume of a tensor scan, a weighted one
 ALL_REVERSED, ODD_REVERSED, EVEN_REVERSED = 1, 2, 3
 REVERSED_POLARITY = (("polarity", "reversed"),)
@@ -79,7 +80,10 @@ class GE(Vendor):
         if run.volumes > 1 and _weighting(run.tags(run.volumes - 1, 0))[0]:
             protocol.findings += _unvalidated_position(tags)
 
-    def volume_interval(self, run: Run) -> float:
+    def states_magnitude(self, tags: Tags) -> bool:
+        return COMPONENT in tags or super().states_magnitude(tags)
+
+    def volume_interval(self, protocol: Protocol, run: Run) -> float:
         return 0.0  # every volume carries the time at which the series began
 
     def slice_times(self, protocol: Protocol, run: Run) -> timing.Times | None:
@@ -139,7 +143,9 @@ def _volume_number(tags: Tags) -> int:
 
 def _add_readout(protocol: Protocol, tags: Tags) -> None:
     fractions = tags.numbers(SAMPLED_FRACTIONS)
-    if len(fractions) != 2 or not all(0 < fraction <= 1 for fraction in fractions):
+    if len(fractions) != 2 or not all(
+        1 / MAX_ACCELERATION <= fraction <= 1 for fraction in fractions
+    ):
         return
     in_plane, out_of_plane = (round(1 / fraction, 4) for fraction in fractions)
     protocol.add(

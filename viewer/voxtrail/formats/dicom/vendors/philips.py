@@ -1,5 +1,7 @@
 """Philips. Its instance numbers can be in any order, so volumes are sorted by private keys."""
 
+from math import ceil, isfinite
+
 from voxtrail.core.findings import Finding
 from voxtrail.formats.dicom.tags import Private, Tags
 from voxtrail.formats.dicom.vendors import diffusion, timing
@@ -7,6 +9,8 @@ from voxtrail.formats.dicom.vendors.attributes import (
     ECHO_NUMBERS,
     IMAGE_TYPE,
     INVERSION_TIMES,
+    PARALLEL_FACTOR_IN_PLANE,
+    PARALLEL_FACTOR_OUT_OF_PLANE,
     SOFTWARE_VERSIONS,
     TEMPORAL_POSITION,
     mark_as_field_map,
@@ -26,7 +30,7 @@ SCALE_SLOPE = Private(0x2005, "Philips MR Imaging DD 001", 0x0E)
 IMAGE_KIND = Private(0x2005, "Philips MR Imaging DD 001", 0x11)
 DYNAMIC_BEGIN_S = Private(0x2005, "Philips MR Imaging DD 001", 0xA0)
 GRADIENT = tuple(Private(0x2005, "Philips MR Imaging DD 001", low) for low in (0xB0, 0xB1, 0xB2))
-CLASSIC_EXTRAS = Private(0x2005, "Philips MR Imaging DD 005", 0x0F)
+PRIVATE_GROUP = Private(0x2005, "Philips MR Imaging DD 005", 0x0F)
 B_VALUE_NUMBER = Private(0x2005, "Philips MR Imaging DD 005", 0x12)
 GRADIENT_NUMBER = Private(0x2005, "Philips MR Imaging DD 005", 0x13)
 LABEL_TYPE = Private(0x2005, "Philips MR Imaging DD 005", 0x29)
@@ -38,7 +42,6 @@ RESCALE_SLOPE = 0x0028_1053
 REAL_WORLD_MAPPING = 0x0040_9096
 REAL_WORLD_INTERCEPT = 0x0040_9224
 REAL_WORLD_SLOPE = 0x0040_9225
-PARALLEL_FACTOR = 0x0018_9069
 
 FIRST_RELEASE_WITH_NEW_INDICES = 11
 COMPLEX_KINDS = (b"", b"M", b"P", b"R", b"I", b"B0")
@@ -49,7 +52,7 @@ class Philips(Vendor):
     name = "Philips"
 
     def frame_facts(self, tags: Tags) -> FrameFacts:
-        scale = tags.binary(SCALE_SLOPE, "f")
+        divisor = (tags.binary(SCALE_SLOPE, "f") or 0) * (tags.number(RESCALE_SLOPE) or 1)
         kind = tags.raw(IMAGE_KIND).strip(b"\0 ")
         b_value, gradient = _weighting(tags)
         return FrameFacts(
@@ -60,16 +63,19 @@ class Philips(Vendor):
             b_value,
             gradient,
             computed=bool(b_value) and gradient == diffusion.NO_GRADIENT,
-            divisor=scale * (tags.number(RESCALE_SLOPE) or 1) if scale else 1.0,
+            divisor=divisor if divisor and isfinite(divisor) else 1.0,
         )
 
     def add_private_values(self, protocol: Protocol, run: Run, tags: Tags) -> None:
-        extras = tags.first_item(CLASSIC_EXTRAS)
         protocol.add(
             SequenceName=protocol.values.get("SequenceName") or tags.text(TECHNIQUE),
             EchoNumber=_private_group(tags).number(ECHO_NUMBERS),
-            ParallelReductionFactorInPlane=extras.binary(PARALLEL_FACTOR, "d"),
         )
+        for holder in (*tags.layers, tags.first_item(PRIVATE_GROUP)):
+            protocol.add(
+                ParallelReductionFactorInPlane=holder.binary(PARALLEL_FACTOR_IN_PLANE, "d"),
+                ParallelReductionFactorOutOfPlane=holder.binary(PARALLEL_FACTOR_OUT_OF_PLANE, "d"),
+            )
         if not tags.raw(INVERSION_TIMES) and tags.text(PREPULSE_TYPE) != "SAT":
             protocol.add(InversionTime=seconds(tags.binary(PREPULSE_DELAY_MS, "f")))
         if tags.text(IMAGE_KIND) == "B0" or b"B0 MAP" in tags.raw(IMAGE_TYPE):
@@ -80,13 +86,13 @@ class Philips(Vendor):
             labels = [run.tags(t, 0).text(LABEL_TYPE).lower() for t in range(run.volumes)]
             protocol.add(VolumeTypes=labels)
 
-    def volume_interval(self, run: Run) -> float:
+    def volume_interval(self, protocol: Protocol, run: Run) -> float:
         """The clock moves once per dynamic, which may hold several volumes, as ASL's pairs."""
         first, last = (_dynamic(run.tags(t, 0)) for t in (0, run.volumes - 1))
         if last <= first:
             return 0.0
         span = timing.clock_span(run, lambda tags: tags.binary(DYNAMIC_BEGIN_S, "f"))
-        volumes_per_dynamic = run.volumes / (last - first + 1)
+        volumes_per_dynamic = ceil(run.volumes / (last - first + 1))
         return (span or timing.clock_span(run)) / (last - first) / volumes_per_dynamic
 
 
@@ -108,7 +114,7 @@ def _order(tags: Tags) -> tuple[float, ...]:
     dynamic, phase = _dynamic(tags), _counter(tags, PHASE_NUMBER)
     label = tags.raw(LABEL_TYPE)[:1]
     if label in (b"L", b"C"):
-        return dynamic, label == b"L", phase
+        return dynamic, *indices[1:2], label == b"L", phase
     b_number, direction = _counter(tags, B_VALUE_NUMBER), _counter(tags, GRADIENT_NUMBER)
     if indices:
         return dynamic, *indices[1:2], direction, b_number, indices[0], phase

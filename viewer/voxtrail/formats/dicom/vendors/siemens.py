@@ -140,6 +140,8 @@ def _weighting(tags: Tags, csa: bytes) -> diffusion.Weighting:
         return None, None
     if b_value <= 0 or (gradient and max(gradient) < -1):  # VA25 marks b = 0 by such a vector
         return 0.0, diffusion.NO_GRADIENT
+    if gradient is None and diffusion.is_computed_type(tags):
+        return b_value, diffusion.NO_GRADIENT
     return b_value, gradient
 
 

@@ -55,6 +55,17 @@ def clock_span(run: Run, read: Callable[[Tags], float | None] = acquired_at) -> 
     return 0.0 if first is None or last is None else elapsed(first, last)
 
 
+def clock_interval(run: Run) -> float:
+    """Return the seconds from volume to volume, or 0. Pauses and lost files must not stretch it."""
+    times = [acquired_at(run.tags(t, 0)) for t in (0, 1, run.volumes - 2, run.volumes - 1)]
+    known = [time for time in times if time is not None]
+    if len(known) < len(times):
+        return 0.0
+    mean = clock_span(run) / (run.volumes - 1)
+    shortest = min(elapsed(*known[:2]), elapsed(*known[2:]))
+    return mean if mean < shortest + CLOCK_JITTER_S else shortest
+
+
 def correct_repetition_time(protocol: Protocol, interval: float) -> None:
     """BIDS counts from volume to volume; DICOM, in 3D or concatenated runs, from shot to shot."""
     nominal = protocol.number("RepetitionTime")

@@ -55,7 +55,8 @@ class UIH(Vendor):
         return FrameFacts(public_component(tags), b_value=b_value, gradient=gradient)
 
     def add_private_values(self, protocol: Protocol, run: Run, tags: Tags) -> None:
-        first = tags.first_item(GRID_TILES) if GRID_TILES in tags else tags
+        tiles = tags.items(GRID_TILES) or [tags]
+        first = min(tiles, key=lambda tile: timing.acquired_at(tile) or 0)
         factor = PARALLEL_FACTOR.search(tags.text(ACCELERATION))
         protocol.values.pop("ImagingFrequency", None)  # given in hertz, where DICOM asks for MHz
         protocol.add(
