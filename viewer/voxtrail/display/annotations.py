@@ -90,7 +90,8 @@ def position_text(point: Point) -> str:
 
 def window_text(style: Style) -> str:
     curve = " table" if style.table else " sigmoid" if style.sigmoid else ""
-    return f"W {number_text(style.width)}  L {number_text(style.level)}{curve}"
+    width, level = style.width + style.shortfall, style.level + style.shortfall / 2
+    return f"W {number_text(width)}  L {number_text(level)}{curve}"
 
 
 def voxel_under(state: ViewState, layer: Layer, point: Point) -> Voxel | None:
@@ -111,7 +112,7 @@ def value_text(state: ViewState, layer: Layer, point: Point) -> str:
         return "RGB " + ", ".join(number_text(channel) for channel in value[:3].tolist())
     if np.iscomplexobj(value):
         return f"{complex(value):.4g} (magnitude {number_text(abs(complex(value)))})"
-    if np.isfinite(value) and np.isnan(volume.values(*voxel)):
+    if volume.presentation.padding and np.isfinite(value) and np.isnan(volume.values(*voxel)):
         return f"{number_text(float(value), 6)} (padding)"
     return f"{number_text(float(value), 6)} {volume.presentation.unit}".strip()
 

@@ -72,6 +72,7 @@ def colorize(values: Array, style: Style) -> Pixels:
     return table.take(places, mode="clip")
 
 
+@lru_cache(maxsize=32)
 def color_bar(style: Style, length: int = LEVELS) -> ColorBar:
     low = -style.high if _is_mirrored(style) else style.low
     values = np.linspace(low, style.high, length)[np.newaxis]
@@ -91,17 +92,17 @@ def _is_mirrored(style: Style) -> bool:
 
 def _places(values: Array, style: Style, levels: int) -> Array:
     """Return rows of a colour table, from 1 to `levels`, and 0 for NaN."""
+    # The row and a half is the clear first row, and rounding to the nearest of the others.
     low, width = style.low, style.width
     if style.sigmoid:
         low, width = style.level - SIGMOID_WIDTHS * width, 2 * SIGMOID_WIDTHS * width
     with np.errstate(all="ignore"):
-        places = np.subtract(values, low, order="C")
+        places = np.subtract(values, low - 1.5 * width / (levels - 1), order="C")
         if width:
             places *= (levels - 1) / width
         else:
             places = np.sign(places) * levels
-        places += 1.5
-        np.clip(places, 1, levels, out=places)
+        places.clip(1, levels, out=places)
         return np.fmax(places, 0, out=places).astype(np.uint16)
 
 

@@ -1,9 +1,11 @@
 """The text in a pane's corners, and what is left of it when identity is hidden."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from voxtrail.core.dates import readable_date, readable_time
 from voxtrail.core.identifiers import Identifiers
+from voxtrail.core.identity import SeriesLabel
 from voxtrail.core.image import Image, details_of
 from voxtrail.display import annotations
 from voxtrail.display.slicing import PaneView
@@ -24,8 +26,9 @@ def corners_of(view: PaneView, identity_hidden: bool, brief: bool = False) -> Co
     """Return the lines of each corner. `brief` keeps what a small pane has room for."""
     state, section = view.state, view.section
     image, presentation = state.base.image, state.base.volume.presentation
-    patient = _patient_lines(image, identity_hidden)
-    study = _study_lines(image, identity_hidden)
+    details = details_of(image)
+    patient = list(_patient_lines(details.series, details.name, identity_hidden))
+    study = list(_study_lines(details.series, identity_hidden))
     side = LATERALITIES.get(presentation.laterality, "")
     study.append("  ".join(filter(None, (side, presentation.view_position))))
     place = [
@@ -67,34 +70,27 @@ def layer_names(state: ViewState, identity_hidden: bool) -> list[str]:
     return [name_of(layer.image) for layer in state.layers]
 
 
-def without_identity(image: Image, text: str) -> str:
-    """Return free text from a DICOM file with the patient's names and numbers taken out."""
-    label = details_of(image).series
-    return text if label is None else Identifiers.of([label]).scrub(text)
-
-
-def _patient_lines(image: Image, identity_hidden: bool) -> list[str]:
-    label = details_of(image).series
+def _patient_lines(label: SeriesLabel | None, name: str, identity_hidden: bool) -> tuple[str, ...]:
     if identity_hidden:
-        return [HIDDEN]
+        return (HIDDEN,)
     if label is None:
-        return [details_of(image).name]
+        return (name,)
     patient = label.patient
     born = patient.birth_date and f"born {readable_date(patient.birth_date)}"
-    return list(filter(None, (patient.readable_name, patient.id, born)))
+    return tuple(filter(None, (patient.readable_name, patient.id, born)))
 
 
-def _study_lines(image: Image, identity_hidden: bool) -> list[str]:
-    label = details_of(image).series
+@lru_cache(maxsize=8)
+def _study_lines(label: SeriesLabel | None, identity_hidden: bool) -> tuple[str, ...]:
     if label is None:
-        return []
+        return ()
     study = label.study
     number = "" if label.number is None else str(label.number)
     series = " ".join(filter(None, (label.modality, number, label.description or label.protocol)))
     if identity_hidden:
-        return [without_identity(image, line) for line in (study.description, series)]
-    when = f"{readable_date(study.date)} {readable_time(study.time)}".strip()
-    return [study.description, when, series]
+        return tuple(map(Identifiers.of([label]).scrub, (study.description, series)))
+    seconds = readable_time(study.time).partition(".")[0]
+    return study.description, f"{readable_date(study.date)} {seconds}".strip(), series
 
 
 def _slice_line(view: PaneView) -> str:

@@ -38,7 +38,7 @@ class Lattice:
         slice_axis = details.acquisition.slice_axis
         self.slice_axis = 2 if slice_axis is None else slice_axis
         self.filled_slices = details.filled_slices
-        self._inverse = np.linalg.inv(self.affine)
+        self._inverse: Affine = np.linalg.inv(self.affine).astype(np.float64)
         self._uneven = _uneven_table(details.slice_offsets)
 
     @property
@@ -100,13 +100,13 @@ class Lattice:
 
     def nearest_voxel(self, point: ArrayLike) -> Voxel:
         """Return the voxel at a point, or the nearest one on the image's edge."""
-        places = np.clip(np.floor(self.to_voxel(point) + 0.5), 0, np.subtract(self.shape, 1))
-        i, j, k = places.astype(int).tolist()
+        places = zip(self.to_voxel(point).tolist(), self.shape, strict=True)
+        i, j, k = (int(min(max(place + 0.5, 0), size - 1)) for place, size in places)
         return i, j, k
 
     def contains(self, point: ArrayLike) -> bool:
-        places = self.to_voxel(point)
-        return bool(((places >= -0.5) & (places <= np.subtract(self.shape, 0.5))).all())
+        places = zip(self.to_voxel(point).tolist(), self.shape, strict=True)
+        return all(-0.5 <= place <= size - 0.5 for place, size in places)
 
     def corners(self) -> Floats:
         """Return the eight outer corners in patient space."""

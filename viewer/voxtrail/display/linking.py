@@ -11,7 +11,6 @@ from voxtrail.display.section import Section
 from voxtrail.display.state import ViewState
 
 PARALLEL_COSINE = 0.8  # slices within about 37 degrees are read as the same direction
-CROSSING_COSINE = 0.999  # nearer to parallel, the line where two slices meet is noise
 
 
 def patient_of(image: Image) -> Patient | None:
@@ -51,15 +50,17 @@ def with_cursor_of(follower: ViewState, leader: ViewState, shift: Floats) -> Vie
 
 
 def are_parallel(first: Section, second: Section) -> bool:
-    return _cosine(first, second) >= PARALLEL_COSINE
+    cosine = first.lattice.normal(first.axis) @ second.lattice.normal(second.axis)
+    return bool(abs(cosine) >= PARALLEL_COSINE)
 
 
 def reference_line(on: Section, other: Section, shift: Floats) -> Floats | None:
     """Return the ends, in pane coordinates, of the line where another slice cuts a section.
 
-    `shift` takes the other's patient coordinates to the section's.
+    `shift` takes the other's patient coordinates to the section's. A localizer has the line of
+    a volume's slice, but puts none across the volume.
     """
-    if _cosine(on, other) > CROSSING_COSINE:
+    if are_parallel(on, other) or other.count == 1 < on.count:
         return None
     corners = other.corners() + shift
     depths = on.depth_of(corners)
@@ -71,7 +72,3 @@ def reference_line(on: Section, other: Section, shift: Floats) -> Floats | None:
         if (near < 0) != (far < 0)
     ]
     return on.to_pane(crossings) if len(crossings) == 2 else None
-
-
-def _cosine(first: Section, second: Section) -> float:
-    return abs(float(first.lattice.normal(first.axis) @ second.lattice.normal(second.axis)))

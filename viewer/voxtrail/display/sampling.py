@@ -1,6 +1,7 @@
 """Values between voxels, for display only. Places outside the image are NaN."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,13 +27,7 @@ def sample(lookup: Lookup, shape: Sequence[int], places: Sequence[Array], neares
 def sample_along(values: Array, axis: int, places: Array, nearest: bool) -> Array:
     """Resample one axis of an array: far quicker than `sample`, when the axes are independent."""
     size = values.shape[axis]
-    closest = _nearest(places, size)
-    if np.abs(places - closest).max() < SNAP_VOXELS and len(places) == size > 1:
-        if (np.diff(closest) == 1).all():
-            return values
-        if (np.diff(closest) == -1).all():
-            return np.flip(values, axis)
-    lower, upper, share = _span(places, size)
+    closest, outside, (lower, upper, share) = _plan(places.tobytes(), size)
     if nearest or not share.any():
         result = values.take(closest, axis)
     else:
@@ -40,8 +35,15 @@ def sample_along(values: Array, axis: int, places: Array, nearest: bool) -> Arra
         result = _mix(values.take(lower, axis), values.take(upper, axis), weights)
         if np.isnan(result).any():
             result = _unless_nan(result, values.take(closest, axis))
-    result.swapaxes(0, axis)[_outside(places, size)] = np.nan
+    result.swapaxes(0, axis)[outside] = np.nan
     return result
+
+
+@lru_cache(maxsize=16)
+def _plan(packed_places: bytes, size: int) -> tuple[Array, Array, tuple[Array, Array, Array]]:
+    """The places along a pane's sides are the same from one slice to the next."""
+    places = np.frombuffer(packed_places)
+    return _nearest(places, size), np.flatnonzero(_outside(places, size)), _span(places, size)
 
 
 def _nearest(place: Array, size: int) -> Array:

@@ -5,6 +5,7 @@ A section is always a plane of the image's own voxels, so an oblique series is n
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +49,8 @@ class Section:
     downward: Run
     origin: Floats
     """The top left corner, in patient space."""
-    right: Floats
-    down: Floats
+    axes: Floats
+    """Two rows: the unit vectors to the right and downwards."""
     size: tuple[float, float]
     """Width and height in millimetres."""
     shape: tuple[int, int]
@@ -78,12 +79,12 @@ class Section:
 
     def to_patient(self, points: ArrayLike) -> Floats:
         """Map pane coordinates, along the last axis, to patient space."""
-        patient: Floats = self.origin + np.asarray(points) @ np.stack([self.right, self.down])
+        patient: Floats = self.origin + np.asarray(points) @ self.axes
         return patient
 
     def to_pane(self, points: ArrayLike) -> Floats:
         """Project points in patient space onto the pane."""
-        pane: Floats = (np.asarray(points) - self.origin) @ np.stack([self.right, self.down]).T
+        pane: Floats = (np.asarray(points) - self.origin) @ self.axes.T
         return pane
 
     def to_voxel(self, points: ArrayLike) -> Floats:
@@ -109,11 +110,11 @@ class Section:
             for filled in lattice.filled_slices
         ]
 
-    @property
+    @cached_property
     def letters(self) -> Letters | None:
         """The patient's directions at the four edges, or None when the file gives none."""
         if self.lattice.oriented:
-            right, bottom = _letters_towards(self.right), _letters_towards(self.down)
+            right, bottom = map(_letters_towards, self.axes)
         elif self.lattice.edge_letters and self.axis == 2:
             stored_right, stored_bottom = (
                 text.upper().translate(HEAD_AND_FEET) for text in self.lattice.edge_letters
@@ -173,7 +174,8 @@ def _place(lattice: Lattice, axis: int, index: int, across: Run, downward: Run) 
     else:
         right = (right - shear * down) / np.sqrt(1 - shear**2)
     outline = _outline(lattice, axis, index)
-    flat = (outline - outline[0]) @ np.stack([right, down]).T
+    axes = np.array([right, down])
+    flat = (outline - outline[0]) @ axes.T
     left, top = flat.min(axis=0)
     width, height = np.ptp(flat, axis=0).tolist()
     if is_direct:
@@ -190,8 +192,7 @@ def _place(lattice: Lattice, axis: int, index: int, across: Run, downward: Run) 
         across,
         downward,
         origin,
-        right,
-        down,
+        axes,
         (width, height),
         shape,
         is_direct,

@@ -1,5 +1,6 @@
 """What a pane shows for a view state. The window and the figures both draw from this."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,7 +14,8 @@ from voxtrail.display.state import Layer, Projection, ViewState, lies_voxel_on_v
 from voxtrail.display.volume import Volume
 
 MAX_OVERLAY_SIDE = 1024
-SAMPLES_PER_VOXEL = 2  # of an oblique layer, along each side
+MIN_OVERLAY_SIDE = 256
+SAMPLES_PER_VOXEL = 1.5  # of a coarse layer, along each side
 PROJECTION_CHUNK = 16  # slices at a time, which bounds the memory of a thick slab
 MIN_THINNED_SIDE = 96
 GRAPHICS_PIXEL = 0xFFFFFFFF
@@ -148,8 +150,7 @@ def _overlay_values(layer: Layer, section: Section) -> Array:
     volume, nearest = layer.volume, layer.style.is_discrete
     if lies_voxel_on_voxel(section.lattice, volume.lattice):
         return _laid_out(volume.plane(section.axis, section.index), section, nearest)
-    shape = _overlay_shape(section, volume, 1)
-    places = _voxel_places(section, shape, volume)
+    places = _voxel_places(section, _overlay_shape(section, volume, nearest), volume)
     kinds = [(place.shape[0] > 1, place.shape[1] > 1) for place in places]
     if sorted(kinds) == [(False, False), (False, True), (True, False)]:
         axis, across, downward = sorted(range(3), key=kinds.__getitem__)
@@ -158,26 +159,21 @@ def _overlay_values(layer: Layer, section: Section) -> Array:
             values = values.swapaxes(0, 1)
         values = sample_along(values, 1, places[across].ravel(), nearest)
         return sample_along(values, 0, places[downward].ravel(), nearest)
-    places = _voxel_places(section, _overlay_shape(section, volume, SAMPLES_PER_VOXEL), volume)
     return sample(volume.values, volume.lattice.shape, places, nearest)
 
 
-def _overlay_shape(section: Section, volume: Volume, per_voxel: int) -> tuple[int, int]:
-    """Return the image's own raster, made finer for a finer layer.
-
-    Above one sample per voxel the layer's voxels alone decide, since each sample is costly.
-    """
+def _overlay_shape(section: Section, volume: Volume, nearest: bool) -> tuple[int, int]:
+    """Return the image's own raster: finer for a finer layer, coarser for a far coarser one."""
     ends = section.to_patient([(0, 0), (0, section.size[1]), (section.size[0], 0)])
     voxels = volume.lattice.to_voxel(ends)
-    crossed = np.linalg.norm(voxels[1:] - voxels[0], axis=1)
-    if per_voxel > 1:
-        sides = np.clip(crossed * per_voxel, 2, MAX_OVERLAY_SIDE)
-    else:
-        own = np.array(section.shape)
-        sides = own * np.clip(
-            np.ceil(crossed / own - 0.01), 1, np.maximum(MAX_OVERLAY_SIDE // own, 1)
-        )
-    rows, columns = sides.astype(int).tolist()
+    crossed = np.linalg.norm(voxels[1:] - voxels[0], axis=1).round().tolist()
+
+    def side(own: int, needed: float) -> int:
+        if needed > own:
+            return own * max(1, min(math.ceil(needed / own), MAX_OVERLAY_SIDE // own))
+        return own if nearest else min(own, max(int(needed * SAMPLES_PER_VOXEL), MIN_OVERLAY_SIDE))
+
+    rows, columns = map(side, section.shape, crossed)
     return rows, columns
 
 
@@ -186,8 +182,8 @@ def _plane_between(volume: Volume, axis: int, place: float, nearest: bool) -> Ar
     start = min(max(int(place + SNAP_VOXELS), 0), size - 1)
     if abs(place - start) < SNAP_VOXELS:
         return volume.plane(axis, start)
-    pair = np.moveaxis(volume.plane(axis, slice(start, start + 2)), 2 - axis, 0)
-    return np.asarray(sample_along(pair, 0, np.array([place - start]), nearest)[0])
+    pair = volume.plane(axis, slice(start, start + 2))
+    return sample_along(pair, 2 - axis, np.array([place - start]), nearest).squeeze(2 - axis)
 
 
 def _voxel_places(section: Section, shape: tuple[int, int], volume: Volume | None) -> list[Array]:
@@ -195,13 +191,12 @@ def _voxel_places(section: Section, shape: tuple[int, int], volume: Volume | Non
     lattice = section.lattice if volume is None else volume.lattice
     width, height = section.size
     corner, *ends = lattice.to_even_voxel(section.to_patient([(0, 0), (0, height), (width, 0)]))
+    rows, columns = ((np.arange(count) + 0.5) / count for count in shape)
     places = []
-    for axis in range(3):
-        place = np.full((1, 1), corner[axis])
-        for side, (end, count) in enumerate(zip(ends, shape, strict=True)):
-            change = end[axis] - corner[axis]
-            shares = (np.arange(count) + 0.5) / count if abs(change) > SNAP_VOXELS else [0.5]
-            place = place + np.expand_dims(shares, 1 - side) * change
+    for start, *stops in zip(corner.tolist(), *(end.tolist() for end in ends), strict=True):
+        place = np.array([[start]])
+        for shares, stop in zip((rows[:, np.newaxis], columns), stops, strict=True):
+            place = place + (stop - start) * (shares if abs(stop - start) > SNAP_VOXELS else 0.5)
         places.append(place)
     places[2] = lattice.slice_at(places[2])
     return places

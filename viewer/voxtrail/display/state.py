@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -69,7 +70,7 @@ class ViewState:
     def lattice(self) -> Lattice:
         return self.base.volume.lattice
 
-    @property
+    @cached_property
     def voxel(self) -> Voxel:
         return self.lattice.nearest_voxel(self.cursor)
 

@@ -24,6 +24,8 @@ class Style:
     colormap: str = "gray"
     inverted: bool = False
     sigmoid: bool = False
+    shortfall: float = 0.0
+    """As in `FileWindow`: it only makes the width and level read as the file states them."""
     table: VoiTable | None = None
     """A curve from the file, stretched from `low` to `high`."""
     threshold: float | None = None
@@ -54,13 +56,13 @@ class Style:
             low=window.low,
             high=window.high,
             sigmoid=isinstance(window, FileWindow) and window.sigmoid,
+            shortfall=window.shortfall if isinstance(window, FileWindow) else 0.0,
             table=window if isinstance(window, VoiTable) else None,
         )
 
     def with_window_of(self, other: "Style") -> "Style":
-        return replace(
-            self, low=other.low, high=other.high, sigmoid=other.sigmoid, table=other.table
-        )
+        names = ("low", "high", "sigmoid", "shortfall", "table")
+        return replace(self, **{name: getattr(other, name) for name in names})
 
     def with_range(self, low: float, high: float) -> "Style":
         """Return the style with a plain linear window."""

@@ -1,7 +1,6 @@
 """One volume in memory, which can be shown while it is still being read."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -46,12 +45,12 @@ class Volume:
         else:
             self._stored = np.zeros((slices, *voxels.plane_shape), voxels.dtype)
         self._present = np.full(slices, isinstance(voxels, ArrayVoxels))
-        real = np.result_type(voxels.dtype, np.float32)
-        self.dtype: np.dtype[Any] = np.empty(0, real).real.dtype
+        self._real_type = np.result_type(voxels.dtype, np.float32)
         self._slopes, self._intercepts = (
-            np.broadcast_to(part, (self.count, slices))[t].astype(self.dtype)
+            np.broadcast_to(part, (self.count, slices))[t].astype(self._real_type)
             for part in (voxels.scale.slopes, voxels.scale.intercepts)
         )
+        self._has_slopes, self._has_intercepts = (self._slopes != 1).any(), self._intercepts.any()
 
     @property
     def nbytes(self) -> int:
@@ -101,8 +100,9 @@ class Volume:
 
         Give integers and slices, or three index arrays that broadcast together.
         """
+        present = self._present.copy()  # before the values, since a slice may arrive meanwhile
         stored = self._stored[k, j, i]
-        real = np.array(stored, np.result_type(stored.dtype, self.dtype))
+        real = np.array(stored, self._real_type)
 
         def spread(table: Array, axis: int = 2) -> Array:
             """Lay a table along one voxel axis out like the result."""
@@ -111,13 +111,14 @@ class Volume:
             picked = np.asarray(table[index])
             return picked.reshape(picked.shape + (1,) * (later + self.image.is_color))
 
-        if not self._voxels.scale.is_identity:
+        if self._has_slopes:
             real *= spread(self._slopes)
+        if self._has_intercepts:
             real += spread(self._intercepts)
         if real.dtype.kind == "c":
             real = np.asarray(np.abs(real))
-        if not (present := spread(self._present)).all():
-            np.copyto(real, np.nan, where=~present)
+        if not present.all():
+            np.copyto(real, np.nan, where=~spread(present))
         if self.lattice.filled_slices:
             axis = self.lattice.slice_axis
             filled = np.isin(np.arange(self.lattice.shape[axis]), self.lattice.filled_slices)

@@ -136,16 +136,12 @@ class Canvas(QWidget):
             if layer is not state.base or layer.style.colormap != "gray"
         ]
 
-    def paint_tile(self, painter: QPainter, tile: Tile, thinned: bool = False) -> None:
-        painter.save()
-        painter.setClipRect(tile.rect, Qt.ClipOperation.IntersectClip)
-        painting.draw_slice(painter, tile, thinned)
-        painting.draw_gaps(painter, tile)
+    def paint_tools(self, painter: QPainter, tile: Tile) -> None:
         for tool in (*self.decorations, *self.desk.listeners()):
             painter.save()
+            painter.setClipRect(tile.rect, Qt.ClipOperation.IntersectClip)
             tool.paint(painter, tile)
             painter.restore()
-        painter.restore()
 
     @guarded
     def paintEvent(self, event: QPaintEvent) -> None:

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from PySide6.QtCore import QObject, Qt
 from PySide6.QtGui import QAction, QActionGroup, QKeyEvent, QKeySequence
-from PySide6.QtWidgets import QComboBox, QMenu, QToolBar, QToolButton
+from PySide6.QtWidgets import QMenu, QToolBar, QToolButton
 
 from voxtrail.display.colors import colormap_names
+from voxtrail.display.lattice import Plane
 from voxtrail.display.state import Projection, Turn
 from voxtrail.ui.icons import icon
 from voxtrail.ui.viewer.canvas import PAGE_SLICES, ZOOM_PER_NOTCH
+from voxtrail.ui.viewer.controls import choices
 from voxtrail.ui.viewer.window_presets import WindowPresets
 from voxtrail.ui.widgets import action, switch
 
@@ -20,7 +22,12 @@ if TYPE_CHECKING:
     from voxtrail.ui.viewer.viewer import Viewer
 
 SLABS_MM = (3, 5, 10, 20, 40)
-PLANE_TITLES = {None: "As opened", "axial": "Axial", "coronal": "Coronal", "sagittal": "Sagittal"}
+PLANE_TITLES: dict[Plane | None, str] = {
+    None: "As opened",
+    "axial": "Axial",
+    "coronal": "Coronal",
+    "sagittal": "Sagittal",
+}
 SWITCHES = (
     ("crosshair", "&Crosshair", "C"),
     ("corner_text", "Corner &text", "T"),
@@ -35,19 +42,14 @@ class Commands(QObject):
         super().__init__(viewer)
         self._viewer = viewer
         self._choices: list[tuple[QAction, Callable[[], bool]]] = []
+        self._seen: list[object] = []
         self._toolbar: QToolBar | None = None
         self._after_tools: QAction | None = None
         self.view_menu, self.tools_menu = QMenu(viewer), QMenu(viewer)
         self.tools = QActionGroup(self)
         self.presets = WindowPresets(viewer, lambda: viewer.active_canvas().stage)
-        self.planes = QComboBox(accessibleName="plane", toolTip="Plane")
-        self.planes.addItems(list(PLANE_TITLES.values()))
-        self.planes.activated.connect(self._pick_plane)
-        self.colormaps = QComboBox(accessibleName="colour map", toolTip="Colour map")
-        self.colormaps.addItems(colormap_names())
-        self.colormaps.textActivated.connect(self._set_colormap)
-        for box in (self.planes, self.colormaps):
-            box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.planes = choices("plane", PLANE_TITLES.values(), self._pick_plane)
+        self.colormaps = choices("colour map", colormap_names(), self._set_colormap)
         self._tools_end = self.tools_menu.addSeparator()
         for name, key in (("pointer", "V"), ("window", "W"), ("pan", "G")):
             self.add_tool(name, name.capitalize(), key)
@@ -105,9 +107,19 @@ class Commands(QObject):
         return False
 
     def reflect(self) -> None:
-        canvas = self._viewer.active_canvas()
-        state = canvas.stage.state
+        """Most changes are of the slice or the window, which leave the ticks as they are."""
         self.presets.reflect()
+        viewer = self._viewer
+        seen: list[object] = [viewer.can_choose_plane, viewer.plane, viewer.desk.preferences]
+        if (state := viewer.active_canvas().stage.state) is not None:
+            base = state.base
+            seen += [base.image.is_color, base.style.colormap, state.projection, state.slab_mm]
+        if seen != self._seen:
+            self._seen = seen
+            self._tick()
+
+    def _tick(self) -> None:
+        state = self._viewer.active_canvas().stage.state
         for each, is_on in self._choices:
             each.setChecked(is_on())
         self.colormaps.setEnabled(state is not None and not state.base.image.is_color)
@@ -123,9 +135,9 @@ class Commands(QObject):
             planes.addAction(self._choice(title, partial(viewer.set_plane, plane), is_on))
         self.view_menu.addMenu(self.presets.menu)
         colors = self.view_menu.addMenu("C&olour map")
-        for name in colormap_names():
-            is_on = partial(self._style_has, "colormap", name)
-            colors.addAction(self._choice(name, partial(self._set_colormap, name), is_on))
+        for number, name in enumerate(colormap_names()):
+            is_on = partial(self._has_colormap, name)
+            colors.addAction(self._choice(name, partial(self._set_colormap, number), is_on))
         self._slab_menu = self.view_menu.addMenu(icon("slab"), "Thick sla&b")
         for projection in (None, *get_args(Projection)):
             self._state_choice((projection or "one slice").capitalize(), "projection", projection)
@@ -182,7 +194,7 @@ class Commands(QObject):
     ) -> QAction:
         made = action(self, title, choose, key)
         made.setCheckable(True)
-        made.triggered.connect(self.reflect)
+        made.triggered.connect(self._tick)
         self._choices.append((made, is_on))
         return made
 
@@ -207,17 +219,17 @@ class Commands(QObject):
 
         self._slab_menu.addAction(self._choice(title, choose, is_on))
 
-    def _style_has(self, name: str, value: object) -> bool:
+    def _has_colormap(self, name: str) -> bool:
         state = self._viewer.active_canvas().stage.state
-        return state is not None and getattr(state.base.style, name) == value
+        return state is not None and state.base.style.colormap == name
 
     def _pick_plane(self, number: int) -> None:
         self._viewer.set_plane(list(PLANE_TITLES)[number])
 
-    def _set_colormap(self, name: str) -> None:
+    def _set_colormap(self, number: int) -> None:
         stage = self._viewer.active_canvas().stage
         if stage.state is not None:
-            stage.set_state(stage.state.restyled(0, colormap=name))
+            stage.set_state(stage.state.restyled(0, colormap=colormap_names()[number]))
 
     def _invert(self) -> None:
         stage = self._viewer.active_canvas().stage

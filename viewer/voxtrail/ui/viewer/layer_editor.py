@@ -5,15 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from PySide6.QtCore import QRectF, Qt
+from PySide6.QtCore import QRectF
 from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import (
     QCheckBox,
-    QComboBox,
     QGridLayout,
     QLayout,
     QLineEdit,
-    QSlider,
     QSpinBox,
     QWidget,
 )
@@ -24,6 +22,7 @@ from voxtrail.display.state import Layer
 from voxtrail.display.style import Style
 from voxtrail.ui.viewer import painting
 from voxtrail.ui.viewer.canvas import guarded
+from voxtrail.ui.viewer.controls import choices, named, slider
 from voxtrail.ui.viewer.stage import Stage
 from voxtrail.ui.widgets import label, row
 
@@ -79,19 +78,18 @@ class LayerEditor(QWidget):
         self._stage, self._index = stage, 0
         self._layer: Layer | None = None
         self._reflecting = False
-        self.colormap = QComboBox(accessibleName="colour map")
-        self.colormap.addItems(colormap_names())
-        self.colormap.currentTextChanged.connect(self._set_colormap)
+        self.colormap = choices("layer colour map", colormap_names(), self._set_colormap)
         self.low, self.high = NumberField("low", self._set_low), NumberField("high", self._set_high)
         self.bar = ColorBar()
         self.threshold = NumberField("threshold", self._set_threshold)
         self.threshold.setPlaceholderText("none")
-        self.threshold_slider = _slider("threshold", THRESHOLD_STEPS, self._slide_threshold)
-        self.two_sided = QCheckBox("±", accessibleName="two-sided")
+        self.threshold_slider = slider("threshold", THRESHOLD_STEPS, self._slide_threshold)
+        self.two_sided = named(QCheckBox("±"), "two-sided")
         self.two_sided.setToolTip("Two-sided: show negative values beyond the threshold too")
         self.two_sided.toggled.connect(self._set_two_sided)
-        self.opacity = _slider("opacity", 100, self._set_opacity)
-        self.volume = QSpinBox(prefix="volume ", accessibleName="volume", keyboardTracking=False)
+        self.opacity = slider("opacity", 100, self._set_opacity)
+        self.volume = QSpinBox(prefix="volume ")
+        self.volume.setAccessibleName("layer volume")
         self.volume.valueChanged.connect(self._set_volume)
         self._first_row = row(self.colormap, None)
         grid = QGridLayout(self)
@@ -149,8 +147,8 @@ class LayerEditor(QWidget):
         if not self._reflecting and self._stage.state is not None:
             self._stage.set_state(self._stage.state.restyled(self._index, **changes))
 
-    def _set_colormap(self, name: str) -> None:
-        self._change(colormap=name)
+    def _set_colormap(self, number: int) -> None:
+        self._change(colormap=colormap_names()[number])
 
     def _set_low(self, value: float | None) -> None:
         if value is not None:
@@ -178,9 +176,3 @@ class LayerEditor(QWidget):
     def _set_volume(self, t: int) -> None:
         if not self._reflecting and self._layer is not None:
             self._stage.set_layer_volume(self._layer.image, t)
-
-
-def _slider(name: str, steps: int, take: Callable[[int], None]) -> QSlider:
-    slider = QSlider(Qt.Orientation.Horizontal, maximum=steps, accessibleName=name)
-    slider.valueChanged.connect(take)
-    return slider

@@ -13,7 +13,7 @@ from voxtrail.ui.viewer.painting import threshold_text
 from voxtrail.ui.viewer.stage import Stage
 from voxtrail.ui.widgets import column, holder, icon_button, row, tooltip
 
-COLUMNS = ("Layer", "Colour map", "Threshold", "Opacity")
+COLUMNS = 4  # name, colour map, threshold and opacity
 MOST_ROWS = 5
 
 
@@ -28,12 +28,15 @@ class LayersPanel(QScrollArea):
         self.chosen = 0
         """The index in the state of the layer being edited."""
         self._listed: list[tuple[Any, ...]] = []
-        self.list = QTreeWidget(rootIsDecorated=False, headerHidden=True)
+        self.list = QTreeWidget()
+        self.list.setRootIsDecorated(False)
+        self.list.setHeaderHidden(True)
         self.list.setObjectName("layer_list")
         self.list.setAccessibleName("Layers")
-        self.list.setHeaderLabels(COLUMNS)
+        self.list.setHeaderLabels([""] * COLUMNS)
         header = self.list.header()
         header.setStretchLastSection(False)
+        header.setMinimumSectionSize(0)
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.list.currentItemChanged.connect(self._choose)

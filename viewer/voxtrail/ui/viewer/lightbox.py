@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from PySide6.QtCore import QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QPainter, QPen, QResizeEvent
+from PySide6.QtCore import QPointF, QRectF, QSize, Qt
+from PySide6.QtGui import QColor, QImage, QPainter, QPen, QResizeEvent
 from PySide6.QtWidgets import QScrollBar
 
 from voxtrail.core.image import voxels_of
@@ -12,6 +12,7 @@ from voxtrail.display import annotations
 from voxtrail.display.corners import corners_of, volume_noun
 from voxtrail.display.layout import fit_scale, lightbox_columns
 from voxtrail.display.section import section_of
+from voxtrail.display.slicing import PaneView
 from voxtrail.display.state import ViewState
 from voxtrail.ui import theme
 from voxtrail.ui.viewer import painting
@@ -22,6 +23,7 @@ from voxtrail.ui.viewer.tools import Tile
 
 SMALLEST_FITTED_TILE = 120  # rather than make tiles narrower to fit them all, the sheet scrolls
 SCROLLED_TILE = 170
+SMALLEST_TILE = 16
 MOST_COLUMNS = 16
 TILE_SHAPE_LIMITS = (0.4, 1.6)  # of height to width
 ROWS_PER_NOTCH = 0.5
@@ -32,8 +34,18 @@ class Sheet(NamedTuple):
     entries: list[Entry]
     area: QRectF
     columns: int
-    tile_width: float
-    tile_height: float
+    tile_width: int
+    tile_height: int
+
+
+class Look(NamedTuple):
+    """All that a tile's picture depends on."""
+
+    view: PaneView
+    size: QSize
+    density: float
+    lettered: bool
+    titled: bool
 
 
 class Lightbox(Canvas):
@@ -42,6 +54,7 @@ class Lightbox(Canvas):
         self.scroll_bar = QScrollBar(Qt.Orientation.Vertical)
         self.scroll_bar.valueChanged.connect(self._scrolled)
         self._contact = ContactSheet(stage, self.update)
+        self._prints: dict[Look, QImage] = {}
         self._zoom = 1.0
         self._sheet: Sheet | None = None
         self._marked: tuple[object, ...] = ()
@@ -55,6 +68,7 @@ class Lightbox(Canvas):
         self._sheet = None
         if self.stage.state is None or not self.isVisible():
             self._contact.clear()
+            self._prints.clear()
             self._marked = ()
         self.update()
 
@@ -114,8 +128,8 @@ class Lightbox(Canvas):
         if self._zoom != 1:
             columns, fitted = round(columns / self._zoom), math.inf
         columns = min(max(columns, 1), MOST_COLUMNS)
-        tile_width = min(area.width() / columns, fitted)
-        return Sheet(entries, area, columns, tile_width, tile_width * shape)
+        tile_width = max(int(min(area.width() / columns, fitted)), SMALLEST_TILE)
+        return Sheet(entries, area, columns, tile_width, int(tile_width * shape))
 
     def _current_entry(self, state: ViewState) -> Entry:
         axis = 2 if self.stage.is_stack else state.lattice.axis_across(self.plane)
@@ -143,7 +157,7 @@ class Lightbox(Canvas):
         first = int(offset // sheet.tile_height) * sheet.columns
         last = math.ceil((offset + area.height()) / sheet.tile_height) * sheet.columns
         views = self._contact.views(state, self.plane, sheet.entries[first:last])
-        left = area.center().x() - sheet.columns * sheet.tile_width / 2
+        left = int(area.center().x() - sheet.columns * sheet.tile_width / 2)
         tiles = {}
         for number, entry in enumerate(sheet.entries[first:last], first):
             if (view := views.get(entry)) is not None:
@@ -165,22 +179,44 @@ class Lightbox(Canvas):
         painter.save()
         painter.setClipRect(self._sheet.area)
         first = next(iter(tiles.values()))
+        earlier, self._prints = self._prints, {}
         for entry, tile in tiles.items():
-            self.paint_tile(painter, tile, thinned=True)
-            if self.stage.is_stack or tile.rect.left() == first.rect.left():
-                painting.draw_letters(painter, tile)
-            if self.stage.is_stack:
-                painting.draw_scale_bar(painter, tile, painting.inset(tile.rect).bottomRight())
-            if self.desk.preferences.corner_text:
-                where = painting.LEFT | painting.BOTTOM
-                title = self._tile_title(entry, tile)
-                painting.draw_text(painter, painting.inset(tile.rect, 4), where, title)
+            lettered = self.stage.is_stack or tile.rect.left() == first.rect.left()
+            look = Look(
+                tile.view,
+                tile.rect.size().toSize(),
+                painting.density(painter),
+                lettered,
+                self.desk.preferences.corner_text,
+            )
+            self._prints[look] = earlier.get(look) or self._print(entry, tile, look)
+            painter.drawImage(tile.rect.topLeft(), self._prints[look])
+            self.paint_tools(painter, tile)
             if entry == current and len(tiles) > 1 and self.desk.preferences.crosshair:
                 painter.setPen(QPen(QColor(theme.ACCENT), 1))
                 painter.setBrush(Qt.BrushStyle.NoBrush)
                 painter.drawRect(tile.rect)
         painter.restore()
         self._paint_margins(painter, state, tiles.get(current, first))
+
+    def _print(self, entry: Entry, tile: Tile, look: Look) -> QImage:
+        """Draw a tile once, so that scrolling only has to move it."""
+        picture = QImage(look.size * look.density, QImage.Format.Format_RGB32)
+        picture.setDevicePixelRatio(look.density)
+        picture.fill(QColor(theme.CANVAS))
+        with QPainter(picture) as painter:
+            painter.setFont(self.font())
+            painter.translate(-tile.rect.topLeft())
+            painting.draw_slice(painter, tile, thinned=True)
+            box = painting.inset(tile.rect, 4)
+            if look.lettered:
+                painting.draw_letters(painter, tile)
+            if self.stage.is_stack:
+                painting.draw_scale_bar(painter, tile, box.bottomRight())
+            if look.titled:
+                where = painting.LEFT | painting.BOTTOM
+                painting.draw_text(painter, box, where, self._tile_title(entry, tile))
+        return picture
 
     def _tile_title(self, entry: Entry, tile: Tile) -> str:
         if voxels_of(entry.image).grid[3] > 1 and tile.view.section.count == 1:

@@ -67,7 +67,15 @@ class Notices(QWidget):
         self.banner.setVisible(are_different_patients(images))
         self.view_notes.setText("\n".join(self._view_notes(hidden)))
         self._notes_row.setVisible(bool(self.view_notes.text()))
-        self._show_findings(distinct(each for image in images for each in image.findings))
+        self._show_findings(self._named_findings(hidden))
+
+    def _named_findings(self, hidden: bool) -> list[tuple[str, Finding]]:
+        """Return findings with whose they are, which is nothing for the image itself."""
+        current, prior = self._stages
+        layers = layer_names(current.state, hidden)[1:] if current.state else []
+        owners = zip(["", *(f" ({name})" for name in layers)], _on_show(current), strict=False)
+        priors = ((" (prior)", image) for image in _on_show(prior))
+        return [(whose, x) for whose, image in (*owners, *priors) for x in distinct(image.findings)]
 
     def _view_notes(self, hidden: bool) -> list[str]:
         notes = []
@@ -79,15 +87,18 @@ class Notices(QWidget):
             notes.append(NAME_IN_PIXELS)
         return list(filter(None, notes))
 
-    def _show_findings(self, findings: Sequence[Finding]) -> None:
-        ranked = sorted(findings, key=lambda each: -SEVERITIES.index(each.severity))
-        lines = [f"{x.severity.capitalize()}: {self._privacy.text(x.message)}" for x in ranked]
+    def _show_findings(self, findings: Sequence[tuple[str, Finding]]) -> None:
+        ranked = sorted(findings, key=lambda each: -SEVERITIES.index(each[1].severity))
+        lines = [
+            f"{x.severity.capitalize()}{whose}: {self._privacy.text(x.message)}"
+            for whose, x in ranked
+        ]
         self._findings_row.setVisible(bool(lines))
         self.findings.setText(lines[0] if lines else "")
         self._details.setPlainText("\n\n".join(lines))
         if lines:
             self.findings.setToolTip(tooltip(lines[0]))
-            self._severity.setPixmap(icon(ranked[0].severity).pixmap(ICON_PIXELS))
+            self._severity.setPixmap(icon(ranked[0][1].severity).pixmap(ICON_PIXELS))
             self._more.setText(counted(len(lines), "finding") if len(lines) > 1 else "Details")
         self._fold()
 

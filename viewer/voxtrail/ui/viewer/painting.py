@@ -1,6 +1,7 @@
 """Draws slices, and the letters, words and bars around them."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
@@ -19,6 +20,7 @@ SHADOW = QColor(0, 0, 0, 220)
 LETTER = QColor("#ffffff")
 NOTE = QColor(theme.WARNING)
 CURSOR = QColor("#58d68d")
+OPAQUE = np.uint32(0xFF000000)
 CURSOR_GAP = 7
 MARK_LENGTH = 8
 AREA_SCALING_RATIO = 2  # below half size, bilinear scaling would skip pixels
@@ -31,17 +33,26 @@ LEFT, RIGHT, CENTRE = Align.AlignLeft, Align.AlignRight, Align.AlignHCenter
 TOP, BOTTOM, MIDDLE = Align.AlignTop, Align.AlignBottom, Align.AlignVCenter
 
 
-def as_image(pixels: Pixels) -> QImage:
+def as_image(pixels: Pixels, opaque: bool = False) -> QImage:
     """The result shares the array's memory, so keep the array while it is in use."""
     rows, columns = pixels.shape
-    return QImage(pixels.data, columns, rows, QImage.Format.Format_ARGB32_Premultiplied)
+    kind = QImage.Format.Format_RGB32 if opaque else QImage.Format.Format_ARGB32_Premultiplied
+    return QImage(pixels.data, columns, rows, kind)
+
+
+def density(painter: QPainter) -> float:
+    """Return device pixels per widget pixel, on the screen or in a saved picture."""
+    return painter.deviceTransform().m11()
 
 
 def draw_slice(painter: QPainter, tile: Tile, thinned: bool) -> None:
     target = tile.picture_rect
-    device = target.size() * painter.device().devicePixelRatioF()
-    for pixels, smooth in tile.view.pictures(device.width() if thinned else np.inf):
-        picture = as_image(pixels)
+    device = target.size() * density(painter)
+    pictures = tile.view.pictures(device.width() if thinned else np.inf)
+    for number, (pixels, smooth) in enumerate(pictures):
+        # The first lies on black, so it can be opaque, which Qt scales a third faster.
+        pixels = pixels if number else pixels | OPAQUE
+        picture = as_image(pixels, opaque=not number)
         ratio = min(picture.width() / device.width(), picture.height() / device.height())
         if ratio > AREA_SCALING_RATIO:
             picture = picture.scaled(
@@ -49,9 +60,10 @@ def draw_slice(painter: QPainter, tile: Tile, thinned: bool) -> None:
             )
         painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, smooth or ratio > 1)
         painter.drawImage(target, picture)
+    _draw_gaps(painter, tile)
 
 
-def draw_gaps(painter: QPainter, tile: Tile) -> None:
+def _draw_gaps(painter: QPainter, tile: Tile) -> None:
     """Hatch and name what was not acquired, so that it is never taken for air."""
     section = tile.view.section
     for outline in section.gaps():
@@ -77,8 +89,13 @@ def draw_text(
 
 
 def elided(painter: QPainter, text: str, width: float) -> str:
+    return _elided(painter.font(), text, int(width))
+
+
+@lru_cache(maxsize=256)
+def _elided(font: QFont, text: str, width: int) -> str:
     one_line = " ".join(text.splitlines())
-    return painter.fontMetrics().elidedText(one_line, Qt.TextElideMode.ElideRight, int(width))
+    return QFontMetrics(font).elidedText(one_line, Qt.TextElideMode.ElideRight, width)
 
 
 def inset(rect: QRectF, margin: float = MARGIN) -> QRectF:
@@ -159,7 +176,7 @@ def draw_legend(painter: QPainter, corner: QPointF, name: str, style: Style) -> 
     draw_text(painter, title, LEFT | TOP, elided(painter, name, room))
     draw_text(painter, title, RIGHT | TOP, threshold)
     draw_color_bar(painter, QRectF(title.x(), title.bottom() + 1, BAR_WIDTH, BAR_HEIGHT), style)
-    bar, ends = color_bar(style, 2), title.translated(0, line + BAR_HEIGHT + 2)
+    bar, ends = color_bar(style), title.translated(0, line + BAR_HEIGHT + 2)
     draw_text(painter, ends, LEFT | TOP, annotations.number_text(bar.low))
     draw_text(painter, ends, RIGHT | TOP, annotations.number_text(bar.high))
 

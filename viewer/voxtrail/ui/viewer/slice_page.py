@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QCheckBox, QScrollBar, QWidget
 from voxtrail.display.layout import Size
 from voxtrail.display.linking import are_parallel, reference_line
 from voxtrail.ui import theme
+from voxtrail.ui.viewer.controls import named
 from voxtrail.ui.viewer.pairing import Pairing
 from voxtrail.ui.viewer.slice_pane import SlicePane
 from voxtrail.ui.viewer.stage import Stage
@@ -57,9 +58,9 @@ class ReferenceLine(Tool):
     def paint(self, painter: QPainter, tile: Tile) -> None:
         for side, (pane, other) in enumerate((self._panes, self._panes[::-1])):
             shift = self._pairing.shift_from(1 - side)
-            if shift is None or tile.view is not pane.view:
+            if shift is None or other.view is None or tile.view is not pane.view:
                 continue
-            ends = other.view and reference_line(tile.view.section, other.view.section, shift)
+            ends = reference_line(tile.view.section, other.view.section, shift)
             if ends is not None:
                 painter.setRenderHint(QPainter.RenderHint.Antialiasing)
                 painter.setPen(QPen(QColor(theme.ACCENT), 1.2))
@@ -76,7 +77,8 @@ class SlicePage(QWidget):
             pane.companion_sizes = partial(self._same_scale, pane, other)
             pane.decorations.append(line)
         self._halves = [holder(row(pane, SliceBar(pane), spacing=0)) for pane in self.panes]
-        self.link = QCheckBox("Link", checked=True)
+        self.link = named(QCheckBox("Link"), "link")
+        self.link.setChecked(True)
         self.link.setToolTip("Scroll, zoom and window the two series together")
         self.link.toggled.connect(self.pairing.set_linked)
         self.status = label(role="muted", wrap=True)

@@ -134,7 +134,8 @@ class SlicePane(Canvas):
 
     def paint_view(self, painter: QPainter, state: ViewState) -> None:
         (tile,) = self.tiles
-        self.paint_tile(painter, tile)
+        painting.draw_slice(painter, tile, thinned=False)
+        self.paint_tools(painter, tile)
         if self.desk.preferences.crosshair and (self.is_one_of_three or self.stage.pointed):
             painting.draw_cursor(painter, tile, self.is_one_of_three)
         corners, line = self.corners(), painter.fontMetrics().lineSpacing()

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 
 from PySide6.QtCore import QSignalBlocker, Qt, QTimer
-from PySide6.QtWidgets import QSlider, QSpinBox, QToolButton, QWidget
+from PySide6.QtWidgets import QSpinBox, QToolButton, QWidget
 
 from voxtrail.core.image import details_of
 from voxtrail.display.corners import volume_noun
 from voxtrail.ui.icons import icon
+from voxtrail.ui.viewer.controls import named, slider
 from voxtrail.ui.viewer.stage import Stage
 from voxtrail.ui.widgets import icon_button, label, row, switch
 
@@ -19,10 +20,7 @@ class Stepper(QWidget):
     def __init__(self, name: str, choose: Callable[[int], None]) -> None:
         super().__init__()
         self._name, self._place = label(role="muted"), label()
-        self.slider = QSlider(Qt.Orientation.Horizontal, focusPolicy=Qt.FocusPolicy.TabFocus)
-        self.slider.setObjectName(f"{name}_slider")
-        self.slider.setAccessibleName(name)
-        self.slider.valueChanged.connect(choose)
+        self.slider = slider(name, 0, choose)
         back = icon_button("step-back", f"Previous {name}", self._back)
         forward = icon_button("step-forward", f"Next {name}", self._forward)
         for each in (back, forward):
@@ -57,7 +55,7 @@ class StepBar(QWidget):
         self._timer.timeout.connect(self._advance)
         self.play = switch(self, "Play", self._set_playing, "Space")
         self.play.setIcon(icon("play"))
-        self._button = QToolButton(focusPolicy=Qt.FocusPolicy.NoFocus)
+        self._button = named(QToolButton(), "play")
         self._button.setDefaultAction(self.play)
         self.rate = QSpinBox(minimum=1, maximum=FASTEST_FRAMES_PER_SECOND, suffix=" /s")
         self.rate.setAccessibleName("frames per second")

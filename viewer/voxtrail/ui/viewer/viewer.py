@@ -51,7 +51,8 @@ class Viewer(QWidget):
         self._active: Canvas = self.slice_page.current
         self._slice: tuple[Image, int, int] | None = None
         self._views: dict[str, QWidget] = {}
-        self.tabs = QTabWidget(objectName="views", documentMode=True)
+        self.tabs = QTabWidget(documentMode=True)
+        self.tabs.setObjectName("views")
         self.tabs.tabBar().setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.notices = Notices(self.stage, self.prior_stage)
         self.step_bar = StepBar(self.stage)

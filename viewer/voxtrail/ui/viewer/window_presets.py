@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from functools import partial
 
-from PySide6.QtCore import QObject, Qt
+from PySide6.QtCore import QObject
 from PySide6.QtWidgets import QComboBox, QInputDialog, QMenu, QWidget
 
 from voxtrail.core.presentation import FileWindow, Presentation, VoiTable
-from voxtrail.display.annotations import number_text
+from voxtrail.display.annotations import window_text
 from voxtrail.display.presets import file_presets, parse_presets, presets_text, standard_presets
-from voxtrail.display.style import full_range, robust_range
+from voxtrail.display.style import Style, full_range, robust_range
 from voxtrail.display.volume import Volume
 from voxtrail.ui.settings import recall, remember
+from voxtrail.ui.viewer.controls import choices
 from voxtrail.ui.viewer.stage import Stage
 from voxtrail.ui.widgets import action, literal
 
@@ -28,15 +29,12 @@ class WindowPresets(QObject):
         self._owner, self._active = owner, active
         self.saved = list(parse_presets(recall(SETTING, "[]")))
         self.menu = QMenu("&Window", owner)
-        self.box = QComboBox(placeholderText="Window", accessibleName="window preset")
-        self.box.setObjectName("window_presets")
-        self.box.setToolTip("Window preset")
-        self.box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.box = choices("window preset", (), self._pick)
+        self.box.setPlaceholderText("Window")
         self.box.setSizeAdjustPolicy(
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
         self.box.setMinimumContentsLength(BOX_CHARACTERS)
-        self.box.activated.connect(self._pick)
         self._presets: list[Preset] = []
         self._presentation: Presentation | None = None
         self._rebuild()
@@ -47,11 +45,9 @@ class WindowPresets(QObject):
         if presentation is not self._presentation:
             self._presentation = presentation
             self._rebuild()
-        style = None if state is None else state.base.style
-        matches = (
-            n for n, x in enumerate(self._presets) if style and style.with_window(x) == style
-        )
-        self.box.setCurrentIndex(next(matches, -1))
+        ends = [(each.low, each.high) for each in self._presets]
+        now = state and (state.base.style.low, state.base.style.high)
+        self.box.setCurrentIndex(next((n for n, each in enumerate(ends) if each == now), -1))
         self.box.setEnabled(state is not None)
 
     def apply(self, preset: Preset) -> None:
@@ -88,9 +84,7 @@ class WindowPresets(QObject):
         self._add("&Full range", partial(self._fit, full_range))
         self.menu.addSeparator()
         for number, each in enumerate(self._presets, 1):
-            size = (
-                f"{number_text(each.high - each.low)} / {number_text((each.high + each.low) / 2)}"
-            )
+            size = window_text(Style().with_window(each))
             key = str(number) if number <= min(len(keyed), NUMBER_KEYS) else ""
             self._add(f"{literal(each.name)} ({size})", partial(self.apply, each), key)
         self.menu.addSeparator()

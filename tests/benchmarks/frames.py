@@ -1,0 +1,164 @@
+"""Frame times of the viewer, beside a bare pyqtgraph window that shows the same slices.
+
+    xvfb-run -a -s "-screen 0 1920x1080x24" python tests/benchmarks/frames.py [IMAGE [OVERLAY]]
+
+With no image it uses a synthetic CT of 512 x 512 x 600 voxels and a map of 2 mm voxels over it.
+The bare window gets its quickest input: each slice as contiguous float32, and the overlay already
+resampled and coloured. It never smooths, which the viewer does by default, so both are measured.
+The windows take turns, so that a busy machine slows both alike.
+"""
+
+import argparse
+import itertools
+import statistics
+import tempfile
+import time
+
+import numpy as np
+from PySide6.QtCore import QPointF, QSettings, Qt
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QApplication
+
+# isort: split
+import pyqtgraph as pg
+
+import voxtrail
+from voxtrail.core.details import Details
+from voxtrail.core.image import assemble
+from voxtrail.core.presentation import FileWindow, Presentation
+from voxtrail.core.voxels import ArrayVoxels, Scale
+from voxtrail.display.colors import channels_of
+from voxtrail.display.slicing import pane_view
+from voxtrail.ui.theme import apply_theme
+from voxtrail.ui.viewer.viewer import Viewer
+
+FRAMES = 60
+ROUNDS = 4
+
+
+def synthetic_ct():
+    y, x = np.ogrid[-1:1:512j, -1:1:512j]
+    noise = np.random.default_rng(0).integers(-30, 30, (8, 512, 512), np.int16)
+    stored = np.empty((1, 600, 512, 512), np.int16)
+    for k in range(600):
+        stored[0, k] = ((x / 0.9) ** 2 + (y / (0.6 + k / 3000)) ** 2 < 1) * 1060 + noise[k % 8]
+    presentation = Presentation(windows=(FileWindow(-160, 240),), unit="HU")
+    details = Details(name="CT", presentation=presentation)
+    voxels = ArrayVoxels(stored, Scale.of(1, -1024))
+    return assemble(voxels, np.diag([-0.7, 0.7, 1.0, 1.0]), details)
+
+
+def synthetic_map():
+    i, j, k = np.ogrid[:180, :180, :300]
+    values = (np.sin(i / 11) * np.sin(j / 9) * np.cos(k / 70) * 8).astype(np.float32)
+    return voxtrail.Image(values, np.diag([-2.0, 2.0, 2.0, 1.0]))
+
+
+class Bare(pg.GraphicsView):
+    def __init__(self, state, size, with_overlay):
+        super().__init__()
+        box = pg.ViewBox(invertY=True, lockAspect=True, enableMenu=False, defaultPadding=0.02)
+        self.setCentralItem(box)
+        self.image = pg.ImageItem(axisOrder="row-major")
+        self.overlay = pg.ImageItem(axisOrder="row-major") if with_overlay else None
+        for item in filter(None, (self.image, self.overlay)):
+            box.addItem(item)
+        views = [pane_view(state.stepped("axial", n), "axial") for n in range(FRAMES)]
+        self.slices = [np.ascontiguousarray(view.values, np.float32) for view in views]
+        self.overlays = [channels_of(view.slices[-1].pixels()) for view in views]
+        self.levels = state.base.style.low, state.base.style.high
+        self.resize(size)
+        self.show()
+        self.scroll_to(0)
+
+    def scroll_to(self, frame):
+        self.image.setImage(self.slices[frame], levels=self.levels)
+        if self.overlay is not None:
+            self.overlay.setImage(self.overlays[frame], autoLevels=False)
+
+    def set_window(self, frame):
+        self.image.setLevels((self.levels[0] - frame, self.levels[1] + frame))
+
+
+def frame_times(window, step):
+    """Return the milliseconds from each change until it has been painted."""
+    window.raise_()
+    QTest.qWait(50)
+    times = []
+    for frame in range(FRAMES):
+        start = time.perf_counter()
+        step(frame)
+        for _ in range(2):  # a graphics scene asks for its repaint one turn late
+            QApplication.processEvents()
+        times.append((time.perf_counter() - start) * 1000)
+    return times
+
+
+def medians(*contestants):
+    times = [[] for _ in contestants]
+    for _ in range(ROUNDS):
+        for kept, (window, step) in zip(times, contestants, strict=True):
+            kept += frame_times(window, step)
+    return [statistics.median(each) for each in times]
+
+
+def there_and_back(frame):
+    return 1 if frame < FRAMES / 2 else -1
+
+
+def open_viewer(image, overlay, size):
+    viewer = Viewer()
+    viewer.resize(*size)
+    viewer.show()
+    viewer.show_images([image])
+    viewer.add_layer(overlay)
+    while not viewer.desk.loader.is_idle:
+        QTest.qWait(20)
+    viewer.set_plane("axial")
+    return viewer
+
+
+def race(viewer):
+    pane = viewer.slice_page.current
+    bares = [Bare(viewer.stage.state, pane.size(), overlay) for overlay in (True, False)]
+    middle, right = pane.rect().center(), Qt.MouseButton.RightButton
+
+    def drag(frame):
+        QTest.mouseMove(pane, middle + QPointF(1, 1).toPoint() * (1 + frame % 20))
+
+    def scroll(frame):
+        pane.turn_wheel(there_and_back(frame))
+
+    print(f"{'ms a frame':<22}{'voxtrail':>9}{'bare':>8}{'ratio':>7}{'CT alone':>10}{'ratio':>7}")
+    actions = (("scrolling", scroll, "scroll_to"), ("windowing", drag, "set_window"))
+    for smooth, (title, step, method) in itertools.product((False, True), actions):
+        viewer.desk.set(smooth=smooth)
+        QTest.mousePress(pane, right, pos=middle)
+        ours, bare, alone = medians((viewer, step), *((x, getattr(x, method)) for x in bares))
+        QTest.mouseRelease(pane, right, pos=middle)
+        row = title + ", smoothed" * smooth
+        print(f"{row:<22}{ours:9.1f}{bare:8.1f}{ours / bare:7.2f}{alone:10.1f}{ours / alone:7.2f}")
+    viewer.set_view("lightbox")
+    lightbox = viewer.lightbox_page.lightbox
+    times = frame_times(viewer, lambda frame: lightbox.turn_wheel(there_and_back(frame)))
+    print(f"{'lightbox':<22}{statistics.mean(times):9.1f}   slowest {max(times):.1f}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("image", nargs="?")
+    parser.add_argument("overlay", nargs="?", help="the image itself by default")
+    parser.add_argument("--size", type=int, nargs=2, default=(1100, 900), metavar=("W", "H"))
+    given = parser.parse_args()
+    image = voxtrail.load(given.image) if given.image else synthetic_ct()
+    overlay = voxtrail.load(given.overlay or given.image) if given.image else synthetic_map()
+    with tempfile.TemporaryDirectory() as folder:
+        QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, folder)
+        apply_theme(QApplication([]))
+        viewer = open_viewer(image, overlay, given.size)
+        race(viewer)
+        viewer.shutdown()
+
+
+if __name__ == "__main__":
+    main()
