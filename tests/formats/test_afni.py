@@ -80,6 +80,7 @@ def test_an_ambiguous_header_gives_a_finding(dataset, changes, code):
         ({"DATASET_RANK": [3, 2**31]}, "volumes"),
         ({"DATASET_DIMENSIONS": [900, 900, 900]}, "truncated"),
         ({"ORIENT_SPECIFIC": [0, 1, 4]}, "no grid"),
+        ({"DELTA": [1e-320, 1.0, 1.0]}, "no grid"),
         ({"BRICK_TYPES": [1, 9]}, "BRICK_TYPES"),
         ({"BRICK_FLOAT_FACS": [2.0]}, "1 values for 2"),
     ],
@@ -148,3 +149,9 @@ def test_the_papers_atlas_is_read_as_nibabel_reads_it(corpus):
     np.testing.assert_array_equal(image.affine, outside.affine)
     np.testing.assert_array_equal(image.data, outside.dataobj[..., 0])
     assert details_of(image).space == "talairach"
+
+
+def test_two_data_files_for_one_header_are_a_finding(dataset):
+    path = dataset()
+    path.with_suffix(".BRIK.gz").write_bytes(b"")
+    assert codes(voxtrail.load(path).findings) == ["two-data-files"]

@@ -1,3 +1,5 @@
+import json
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from scipy.io import savemat
 
 import voxtrail
 from phantom_volumes import LAS, OBLIQUE, assert_same_in_space, codes, patch_header, ramp
+from phantoms import SAGITTAL, Phantom
 from voxtrail import Image
 from voxtrail.formats.writers import WRITERS
 
@@ -82,3 +85,17 @@ def test_the_papers_average_brain(corpus):
     assert image.affine[:3].tolist() == [[-2, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72]]
     assert image.shape == (91, 109, 91)
     assert image.data.max() == pytest.approx(255 * 1715.04, rel=1e-5)
+
+
+def test_no_orientation_is_still_unknown_in_a_copy(tmp_path):
+    voxtrail.save(Image(ramp()), tmp_path / "a.hdr", format="analyze")
+    assert voxtrail.load(tmp_path / "a.hdr").affine is None
+
+
+def test_sidecars_follow_the_stored_order(tmp_path):
+    Phantom(orientation=SAGITTAL, tags={"InPlanePhaseEncodingDirection": "ROW"}).write(
+        tmp_path / "in"
+    )
+    (output,) = voxtrail.convert(tmp_path / "in", tmp_path / "out", format="analyze")
+    sidecar = json.loads(output.path.with_suffix(".json").read_text())
+    assert sidecar["PhaseEncodingAxis"] == "j"  # a sagittal row runs from front to back

@@ -114,6 +114,9 @@ def _series_rows(image: Image) -> Iterator[tuple[str, str]]:
     if details.series is not None:
         yield "Series", details.name
         yield "Modality", details.series.modality
+    if isinstance(echo_time := details.acquisition.values.get("EchoTime"), float):
+        yield "Echo time", f"{echo_time * 1e3:.6g} ms"
+    yield "b-values", listed(sorted({round(b) for b in details.acquisition.b_values or ()}))
     yield "Lossy compression", details.presentation.lossy
 
 

@@ -93,7 +93,7 @@ def _print(image: Image, summary: Summary) -> None:
         show("\nAudit trail")
     for entry in image.trail:
         stamp = ", ".join(filter(None, (entry.date, entry.user, entry.version)))
-        facts = (f"{name}: {value}" for name, value in entry.facts.items())
+        facts = (f"{name}: {value}" for name, value in entry.facts.items() if value)
         show(f"  {entry.action}" + (f" ({stamp})" if stamp else ""))
         for line in filter(None, (entry.call, *facts, *map(str, entry.findings))):
             show("    " + " ".join(line.split()))

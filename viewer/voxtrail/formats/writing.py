@@ -14,6 +14,9 @@ TrailMaker = Callable[[str], Trail]
 
 
 class Writer(Protocol):
+    def arranged(self, image: Image) -> Image:
+        """Return the image in the order in which it is stored, which sidecars must follow."""
+
     def suffixes(self, image: Image, audit: bool) -> tuple[str, ...]:
         """Return the endings of the files to write, that of the main file last."""
 

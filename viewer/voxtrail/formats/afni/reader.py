@@ -28,7 +28,7 @@ from voxtrail.formats.file_header import FileHeader
 from voxtrail.formats.nifti.forms import is_usable, largest_shift, no_orientation
 from voxtrail.formats.raw_voxels import RawVoxels
 from voxtrail.formats.sources import SourceFile
-from voxtrail.formats.volume_names import other_half, stem_of
+from voxtrail.formats.volume_names import beside, stem_of
 
 AXIS_TOLERANCE = 1e-8  # how far below 1 the cosine of an axis that is not oblique may be
 GRID_TOLERANCE_MM = 0.1
@@ -88,8 +88,7 @@ class _Head:
             raise corrupt(self.source, "BRICK_TYPES holds a type that is unknown or out of place")
         if not all(map(isfinite, factors)):
             raise corrupt(self.source, "BRICK_FLOAT_FACS holds a factor that is no number")
-        if (data := other_half(self.source, ".BRIK")) is None:
-            raise VoxtrailError(f"{self.source}: the BRIK file that holds its voxels is missing.")
+        data = self._data_file()
         if is_color:
             return RawVoxels(data, 0, grid, [np.dtype(np.uint8)], channels=3)
         dtypes = [np.dtype(codes.BRICK_TYPES[int(code)]) for code in types]
@@ -153,6 +152,20 @@ class _Head:
                 if code in codes.STATISTIC_CODES:
                     found[volume] = Statistic(code, tuple(numbers[start:at]))
         return tuple(map(found.get, range(volumes))) if found else ()
+
+    def _data_file(self) -> SourceFile:
+        files = [file for end in (".BRIK", ".BRIK.gz") if (file := beside(self.source, end))]
+        if not files:
+            raise VoxtrailError(f"{self.source}: the BRIK file that holds its voxels is missing.")
+        if len(files) > 1:
+            self.findings.append(
+                Finding.warning(
+                    "two-data-files",
+                    "Both a BRIK and a BRIK.gz lie beside the header. The BRIK is read. "
+                    "Remove the one that is out of date.",
+                )
+            )
+        return files[0]
 
     def _grid(self) -> Grid:
         sizes = [*self.numbers("DATASET_DIMENSIONS")[:3], *self.numbers("DATASET_RANK")[1:2]]

@@ -37,6 +37,9 @@ class AfniWriter:
     def named(self, suffix: str) -> "AfniWriter":
         return replace(self, suffix=suffix)
 
+    def arranged(self, image: Image) -> Image:
+        return image
+
     def suffixes(self, image: Image, audit: bool) -> tuple[str, ...]:
         view, _, ending = (self.suffix or f"+{self._view(image)}.HEAD").partition(".")
         data, head = ("brik", "head") if ending.islower() else ("BRIK", "HEAD")

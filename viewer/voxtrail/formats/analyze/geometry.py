@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from voxtrail.core.arrays import Affine
 from voxtrail.core.voxels import Grid
 
+NO_ORIENTATION_MARK = "unoriented"
+"""Our own, in the free text field `generated`, so that we never label such an image's sides."""
 MIRROR_X: Affine = np.diag([-1.0, 1.0, 1.0, 1.0])
 TO_MATLAB_INDICES: Affine = np.array([[1.0, 0, 0, 1], [0, 1, 0, 1], [0, 0, 1, 1], [0, 0, 0, 1]])
 

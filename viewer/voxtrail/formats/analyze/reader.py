@@ -10,7 +10,7 @@ from voxtrail.core.findings import Finding
 from voxtrail.core.image import Image, assemble
 from voxtrail.core.limits import MAX_TRAIL_BYTES
 from voxtrail.core.stored_trail import FoundTrail, parse_trail
-from voxtrail.formats.analyze.geometry import header_affine, read_matrices
+from voxtrail.formats.analyze.geometry import NO_ORIENTATION_MARK, header_affine, read_matrices
 from voxtrail.formats.byte_reader import read_start
 from voxtrail.formats.file_header import FileHeader
 from voxtrail.formats.nifti.codes import MILLIMETRES
@@ -60,7 +60,8 @@ def open_analyze(header: StoredHeader) -> Image:
 
 def _affine(header: StoredHeader, steps: Floats) -> Affine | None:
     affine, states_flip = _from_matrix_file(header)
-    if affine is None and header.fields["orient"] in OTHER_ORIENTS:
+    is_marked = header.fields["generated"] == NO_ORIENTATION_MARK
+    if affine is None and (is_marked or header.fields["orient"] in OTHER_ORIENTS):
         header.findings.append(no_orientation())
         return None
     if not states_flip:

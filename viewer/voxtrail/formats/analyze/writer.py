@@ -36,12 +36,16 @@ class AnalyzeWriter:
     def named(self, suffix: str) -> "AnalyzeWriter":
         return replace(self, suffix=suffix)
 
+    def arranged(self, image: Image) -> Image:
+        return reoriented(image, "LAS")
+
     def suffixes(self, image: Image, audit: bool) -> tuple[str, ...]:
         matrix = (MATRIX_SUFFIX,) * (image.affine is not None)
         return (*(TRAIL_SUFFIX,) * audit, *matrix, *pair_suffixes(self.suffix))
 
     def findings(self, image: Image) -> list[Finding]:
-        image, storage, fields = _prepared(image)
+        image = self.arranged(image)
+        storage, fields = _prepared(image)
         ANALYZE.pack(fields)
         return [
             *_lost_orientation(image, fields),
@@ -55,7 +59,8 @@ class AnalyzeWriter:
     def write(
         self, image: Image, files: Files, trail: TrailMaker | None, progress: Progress
     ) -> None:
-        image, storage, fields = _prepared(image)
+        image = self.arranged(image)
+        storage, fields = _prepared(image)
         data, header = (files[suffix] for suffix in pair_suffixes(self.suffix))
         gzip = self.suffix.lower().endswith(".gz")
         digest = write_voxels(data, voxels_of(image), storage, progress, gzip=gzip)
@@ -66,9 +71,7 @@ class AnalyzeWriter:
             files[TRAIL_SUFFIX].write(trail_extension(trail(digest)).content)
 
 
-def _prepared(image: Image) -> tuple[Image, Storage, Fields]:
-    if image.affine is not None:
-        image = reoriented(image, "LAS")
+def _prepared(image: Image) -> tuple[Storage, Fields]:
     voxels = voxels_of(image)
     if voxels.channels > 3:
         raise VoxtrailError("ANALYZE cannot hold colours with transparency. Write NIfTI.")
@@ -77,7 +80,9 @@ def _prepared(image: Image) -> tuple[Image, Storage, Fields]:
     fields["funused1"], fields["funused2"] = storage.scale.at(0, 0)
     origin = [0] * 3 if image.affine is None else geometry.nearest_origin(image.affine, voxels.grid)
     fields.update(extents=EXTENTS, vox_units="mm", originator=[*origin, 0, 0])
-    return image, storage, fields
+    if image.affine is None:
+        fields["generated"] = geometry.NO_ORIENTATION_MARK
+    return storage, fields
 
 
 def _lost_orientation(image: Image, fields: Fields) -> Iterator[Finding]:

@@ -20,6 +20,7 @@ FORM_FIELDS = ("qform_code", "sform_code", *QUATERNION, *OFFSET, *ROWS)
 HALF_TURN_TOLERANCE = 1e-7  # below this, the standard's own library takes the first term as 0
 QUATERNION_LENGTH_TOLERANCE = 1e-3
 FORM_TOLERANCE = 2e-3  # of the image's diagonal; a float32 quaternion can be off by 1e-3
+LENGTH_RANGE = (1e-30, 1e30)  # what float32 holds, with room to change units
 FLATNESS_TOLERANCE = 1e-6  # the volume that three unit axes span
 
 
@@ -74,9 +75,10 @@ def no_orientation() -> Finding:
 
 def is_usable(affine: Affine) -> bool:
     """Whether a matrix from a file is finite and spans a volume."""
-    with np.errstate(all="ignore"):
-        spans = abs(np.linalg.det(unit_axes(affine))) > FLATNESS_TOLERANCE
-        return bool(spans and np.linalg.det(affine) != 0 and np.isfinite(affine * affine).all())
+    least, most = LENGTH_RANGE
+    if not (np.abs(affine) < most).all() or np.linalg.norm(affine[:3, :3], axis=0).min() < least:
+        return False
+    return bool(abs(np.linalg.det(unit_axes(affine))) > FLATNESS_TOLERANCE)
 
 
 def largest_shift(first: Affine, second: Affine, grid: Grid) -> float:

@@ -19,13 +19,13 @@ from voxtrail.formats.byte_reader import ByteReader
 from voxtrail.formats.file_header import decode_text
 from voxtrail.formats.nifti import codes
 from voxtrail.formats.nifti.extensions import FLAG_BYTES, TEXT_CODES, read_extensions
+from voxtrail.formats.nifti.forms import LENGTH_RANGE
 from voxtrail.formats.nifti.layout import ANALYZE, NIFTI2, Fields, Layout, identify
 from voxtrail.formats.raw_voxels import RawVoxels
 from voxtrail.formats.sources import SourceFile
 from voxtrail.formats.volume_names import extension_of, other_half, stem_of
 
 SHOWN_CHARACTERS = 200
-STEP_RANGE = (1e-30, 1e30)
 TYPE_NAMES = {
     "B": "uint8",
     "h": "int16",
@@ -116,7 +116,7 @@ class StoredHeader:
     def steps(self, x_may_be_negative: bool = False) -> Floats:
         """Return the voxel sizes as positive numbers."""
         given = np.array(self.fields["pixdim"][1:4])
-        usable = (np.abs(given) > STEP_RANGE[0]) & (np.abs(given) < STEP_RANGE[1])
+        usable = (np.abs(given) > LENGTH_RANGE[0]) & (np.abs(given) < LENGTH_RANGE[1])
         steps: Floats = np.where(usable, np.abs(given), 1.0)
         wrong = ~usable | (given < 0) & (not x_may_be_negative, True, True)
         if (wrong & (np.array(self.grid[:3]) > 1)).any():
@@ -174,7 +174,7 @@ class StoredHeader:
         try:
             dtype = np.dtype("uint8" if channels > 1 else name).newbyteorder(self.byte_order)  # type: ignore[arg-type]
         except TypeError as error:  # single bits, and 128-bit floats on some machines
-            raise VoxtrailError(f"{self.source}: {name} voxels cannot be read.") from error
+            raise VoxtrailError(f"{self.source}: its type, {name}, cannot be read.") from error
         if self.fields["bitpix"] != 8 * dtype.itemsize * channels:
             self.findings.append(
                 Finding.warning(

@@ -30,6 +30,9 @@ class NiftiWriter:
     def named(self, suffix: str) -> "NiftiWriter":
         return replace(self, suffix=suffix)
 
+    def arranged(self, image: Image) -> Image:
+        return image
+
     def suffixes(self, image: Image, audit: bool) -> tuple[str, ...]:
         return pair_suffixes(self.suffix) if self._is_pair else (self.suffix,)
 
