@@ -139,8 +139,7 @@ def test_no_key_has_two_meanings_and_the_key_list_has_every_one(app):
     keys = [key.toString() for entry in entries for key in entry.shortcuts() if not key.isEmpty()]
     assert len(keys) == len(set(keys))
     next(a for a in app.window.findChildren(QAction) if a.shortcut().toString() == "F1").trigger()
-    tree = app.find("keys_dialog").layout().itemAt(0).widget()
-    listed = {key for cell in app.rows(tree, 1) if cell for key in cell.split(" or ")}
+    listed = {key for cell in app.rows("keys", 1) if cell for key in cell.split(" or ")}
     assert {"Ctrl+O", "Ctrl+E", "Ctrl+F", "Ctrl+S", "H", "N"} <= set(keys) <= listed
 
 
@@ -152,8 +151,10 @@ def test_about_says_that_it_is_no_medical_device(app):
 def test_one_key_hides_identity_everywhere(app, tmp_path):
     secrets = ("Quillfeather", "Zebedee", "ZQ-77123", "1961-07-19", "19610719", "Lantern Clinic")
     tags = {
-        "PatientName": "Quillfeather^Zebedee", "PatientID": "ZQ-77123",
-        "PatientBirthDate": "19610719", "InstitutionName": "Lantern Clinic",
+        "PatientName": "Quillfeather^Zebedee",
+        "PatientID": "ZQ-77123",
+        "PatientBirthDate": "19610719",
+        "InstitutionName": "Lantern Clinic",
         "SeriesDescription": "T1 of quillfeather",
     }
     folder = tmp_path / "Zebedee Quillfeather"

@@ -20,9 +20,7 @@ HOUSEKEEPING_MS = 250
 SWITCH_INTERVAL_S = 0.001  # how long a loading thread can keep the GUI thread waiting, each time
 
 
-def run_window(
-    head_start: HeadStart | None, overlays: Sequence[str], view: str | None, demo: bool
-) -> int:
+def make_window(head_start: HeadStart | None = None) -> MainWindow:
     application = QApplication(sys.argv[:1])
     application.setApplicationName("voxtrail")
     application.setApplicationVersion(VERSION)
@@ -30,14 +28,24 @@ def run_window(
     apply_theme(application)
     window = MainWindow(head_start)
     _Caretaker(window)
+    return window
+
+
+def run_window(
+    head_start: HeadStart | None, overlays: Sequence[str], view: str | None, demo: bool
+) -> int:
+    window = make_window(head_start)
     if demo:
         window.open_demo()
     if overlays:
         window.add_overlays(overlays)
     if view:
         window.viewer.set_view(view)
-    window.show()
-    return application.exec()
+    if window.is_screen_small:
+        window.showMaximized()
+    else:
+        window.show()
+    return QApplication.exec()
 
 
 class _Caretaker(QObject):

@@ -85,7 +85,7 @@ class Errands(QObject):
 
     def shutdown(self) -> None:
         for dialog in self._dialogs:
-            dialog.runner.close()
+            dialog.runner.shutdown()
             dialog.close()
 
     @cached_property

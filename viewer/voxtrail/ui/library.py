@@ -78,9 +78,7 @@ class Library(QObject):
         self.runner.cancel_reporting()
 
     def shutdown(self) -> None:
-        for opening in self.openings:
-            self.runner.drop(opening.ticket)
-        self.runner.close()
+        self.runner.shutdown()
         if self._demo_folder is not None:
             self._demo_folder.cleanup()
 

@@ -35,7 +35,7 @@ from voxtrail.ui.work.head_start import HeadStart, absolute
 
 SCREEN_SHARE = 0.92
 LARGEST_FIRST_SIZE = (1680, 1000)
-PANEL_WIDTHS_PX = (240, 790, 336)
+PANEL_WIDTHS_PX = (260, 760, 346)
 
 
 class MainWindow(QMainWindow):
@@ -55,6 +55,8 @@ class MainWindow(QMainWindow):
         self.welcome = Welcome(self.recent)
         self.errands = Errands(self)
         self._is_comparing = False
+        self.is_screen_small = False
+        """On the first run, the window should then take all of it."""
         self._lay_out()
         self.menus = Menus(self)
         measuring.install(self.viewer, self)
@@ -204,6 +206,7 @@ class MainWindow(QMainWindow):
         if not self.restoreGeometry(QByteArray.fromBase64(recall("window/geometry", "").encode())):
             room = self.screen().availableGeometry().size() * SCREEN_SHARE
             self.resize(*map(min, (room.width(), room.height()), LARGEST_FIRST_SIZE))
+            self.is_screen_small = room.width() < sum(PANEL_WIDTHS_PX)
         self._splitter.restoreState(QByteArray.fromBase64(recall("window/panels", "").encode()))
         self.menus.browser.setChecked(recall("window/browser", True))
         self.menus.side.setChecked(recall("window/side", True))

@@ -55,7 +55,6 @@ class Menus:
         folder = self._add(menu, "Open &folder…", window.ask_folder, "Ctrl+Shift+O")
         self._recent = menu.addMenu("Open &recent")
         self._recent.aboutToShow.connect(self._list_recent)
-        window.recent.changed.connect(self._recent.clear, Qt.ConnectionType.QueuedConnection)
         self._add(menu, "Open the &demo", window.open_demo)
         overlay = self._add(menu, "&Add overlay…", window.ask_overlay, "Ctrl+L")
         menu.addSeparator()
@@ -68,6 +67,7 @@ class Menus:
         self._need_image += [overlay, copy, picture]
         opener = self._add_button(folder, "open", "Open")
         opener.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+        opener.setProperty("role", "menu")
         choices = QMenu(opener)
         choices.addActions(menu.actions()[:4])
         opener.setMenu(choices)

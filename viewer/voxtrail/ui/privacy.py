@@ -36,6 +36,7 @@ class Privacy(QObject):
             key = (label.patient, label.study.accession_number)
             if key not in self._labels:
                 self._labels[key], self._scrub = label, None
+                self._number("Patient", label.patient)
 
     def learn_series(self, label: SeriesLabel, is_dicom: bool) -> None:
         """Outside DICOM a series is named after its file, and files are named after patients."""
@@ -65,13 +66,14 @@ class Privacy(QObject):
 
     def alias(self, kind: str, key: Hashable, name: str) -> str:
         """Return a name, or a steady stand-in for it such as 'Patient 2'."""
-        if not self.is_hidden:
-            return name
-        numbers = self._aliases.setdefault(kind, {})
-        return f"{kind} {numbers.setdefault(key, len(numbers) + 1)}"
+        return f"{kind} {self._number(kind, key)}" if self.is_hidden else name
 
     def patient(self, patient: Patient) -> str:
         return self.alias("Patient", patient, patient.readable_name or patient.id or "No name")
+
+    def _number(self, kind: str, key: Hashable) -> int:
+        numbers = self._aliases.setdefault(kind, {})
+        return numbers.setdefault(key, len(numbers) + 1)
 
     def _scrubber(self) -> Callable[[str], str]:
         from voxtrail.core.identifiers import Identifiers

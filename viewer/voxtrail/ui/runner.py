@@ -46,6 +46,7 @@ class Runner(QObject):
     def __init__(self, parent: QObject, worker: Worker | None = None) -> None:
         super().__init__(parent)
         self._worker: Worker | None = None
+        self._is_shut_down = False
         self._listeners: dict[int, Listeners] = {}
         self._reports: dict[int, tuple[str, int, int]] = {}
         self._replies: deque[tuple[Worker, Reply | None]] = deque()
@@ -63,6 +64,8 @@ class Runner(QObject):
 
     def run(self, function: Callable[..., object], *arguments: object, **listeners: Any) -> int:
         """Start a task and return its ticket. The keywords are the fields of `Listeners`."""
+        if self._is_shut_down:  # a timer can still fire while the window closes
+            return 0
         worker = self._worker or self._adopt(Worker())
         ticket = worker.submit(function, *arguments)
         self.follow(ticket, **listeners)
@@ -94,7 +97,14 @@ class Runner(QObject):
         if self._listeners:
             self._patience.start()
 
+    def shutdown(self) -> None:
+        """End the worker for good, and tell nobody."""
+        self._is_shut_down = True
+        self._listeners.clear()
+        self.close()
+
     def close(self) -> None:
+        """Give up the worker, which cleans up by itself. The next task starts another."""
         self._end_worker(Reply(0, "stopped"))
 
     def _adopt(self, worker: Worker) -> Worker:

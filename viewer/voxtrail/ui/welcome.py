@@ -30,7 +30,7 @@ class Welcome(QFrame):
         logo.setPixmap(icon("voxtrail").pixmap(LOGO_PX))
         title = label("Drop a folder, a zip or files here")
         title.setStyleSheet("font-size: 17pt")
-        formats = label("DICOM, NIfTI, ANALYZE and AFNI are read where they lie.", "muted")
+        formats = label("DICOM, NIfTI, ANALYZE or AFNI. Nothing is imported or changed.", "muted")
         buttons = row(
             button("Open folder…", self.folder_asked.emit, "primary"),
             button("Open files…", self.files_asked.emit),

@@ -32,11 +32,13 @@ NOT_A_DEVICE = (
     "voxtrail is not a certified medical device. Do not rely on it for diagnosis or treatment."
 )
 LOGO_PX = 72
+KEYS_WIDTH_PX = 760
 
 
-def show_keys(parent: QWidget, menu_bar: QMenuBar) -> QDialog:
+def show_keys(parent: QWidget, menu_bar: QMenuBar) -> None:
     """List every key from the menus themselves, so that the list cannot fall behind them."""
     tree = QTreeWidget()
+    tree.setObjectName("keys")
     tree.setHeaderLabels(["Action", "Keys"])
     tree.header().setSectionResizeMode(0, QHeaderView.ResizeMode.ResizeToContents)
     groups = {"Mouse": list(MOUSE)}
@@ -49,12 +51,11 @@ def show_keys(parent: QWidget, menu_bar: QMenuBar) -> QDialog:
         group.setFont(0, font)
         group.addChildren([QTreeWidgetItem(list(pair)) for pair in keys])
     tree.expandAll()
-    dialog = simple_dialog(parent, "keys_dialog", "Keys and mouse", tree)
-    dialog.resize(720, min(640, parent.height()))
-    return dialog
+    tree.setMinimumSize(KEYS_WIDTH_PX, parent.height() * 3 // 4)
+    _show(parent, "keys_dialog", "Keys and mouse", tree)
 
 
-def show_about(parent: QWidget) -> QDialog:
+def show_about(parent: QWidget) -> None:
     logo = label()
     logo.setPixmap(icon("voxtrail").pixmap(LOGO_PX))
     title = label(f"voxtrail {VERSION}")
@@ -69,16 +70,15 @@ def show_about(parent: QWidget) -> QDialog:
     )
     content = QWidget()
     content.setLayout(row(column(logo, None), text, margin=8, spacing=18))
-    return simple_dialog(parent, "about_dialog", "About voxtrail", content)
+    _show(parent, "about_dialog", "About voxtrail", content)
 
 
-def simple_dialog(parent: QWidget, name: str, title: str, content: QWidget) -> QDialog:
+def _show(parent: QWidget, name: str, title: str, content: QWidget) -> None:
     dialog = QDialog(parent, windowTitle=title)
     dialog.setObjectName(name)
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     dialog.setLayout(column(content, row(None, button("Close", dialog.close)), margin=12))
     dialog.show()
-    return dialog
 
 
 def _keys_in(menu: object) -> Iterator[tuple[str, str]]:

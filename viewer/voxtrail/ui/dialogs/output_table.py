@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any, cast
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QHeaderView, QPlainTextEdit, QSplitter, QTreeWidget, QTreeWidgetItem
+from PySide6.QtWidgets import QHeaderView, QSplitter, QTextEdit, QTreeWidget, QTreeWidgetItem
 
 from voxtrail.core.findings import Finding, counted, distinct, worst
 from voxtrail.core.results import Output
+from voxtrail.ui.findings_text import findings_html, paragraph
 from voxtrail.ui.icons import icon
 from voxtrail.ui.privacy import Privacy
 from voxtrail.ui.widgets import tooltip
@@ -99,7 +100,7 @@ class OutputTable(QSplitter):
     activated = Signal()
 
     def __init__(self, privacy: Privacy, with_plan: bool) -> None:
-        super().__init__(Qt.Orientation.Vertical)
+        super().__init__(Qt.Orientation.Vertical, handleWidth=1)
         self._privacy = privacy
         self._general: Sequence[Finding] = ()
         self.rows: dict[Path, OutputRow] = {}
@@ -118,11 +119,12 @@ class OutputTable(QSplitter):
         self.tree.currentItemChanged.connect(self._describe)
         self.tree.itemChanged.connect(self.changed)
         self.tree.itemDoubleClicked.connect(self.activated)
-        self.details = QPlainTextEdit(readOnly=True)
+        self.details = QTextEdit(readOnly=True)
+        self.details.document().setDocumentMargin(8)
         self.details.setAccessibleName("Findings")
         self.addWidget(self.tree)
         self.addWidget(self.details)
-        self.setSizes([300, 170])
+        self.setSizes([240, 200])
         privacy.changed.connect(self._describe)
 
     def current(self) -> OutputRow | None:
@@ -157,12 +159,16 @@ class OutputTable(QSplitter):
 
     def _describe(self) -> None:
         row = self.current()
-        lines = [str(finding) for finding in distinct(row.findings if row else ())]
+        page = findings_html(distinct(row.findings if row else ()), self._privacy, in_dialog=True)
         if row is not None and row.output is not None:
             facts = (("Checked", row.output.checked), ("Not checked", row.output.not_checked))
-            lines += [f"{title}: {'; '.join(items)}." for title, items in facts if items]
-        lines += [f"Whole batch, {finding}" for finding in distinct(self._general)]
+            for title, items in facts:
+                if items:
+                    page += paragraph(f"{title}:", self._privacy.text(f"{'; '.join(items)}."))
+        if self._general:
+            page += paragraph("The whole batch", "")
+            page += findings_html(distinct(self._general), self._privacy, in_dialog=True)
         self.details.setPlaceholderText("No findings." if row else "")
-        self.details.setPlainText("\n".join(map(self._privacy.text, lines)))
+        self.details.setHtml(page)
         self.tree.viewport().update()
         self.changed.emit()

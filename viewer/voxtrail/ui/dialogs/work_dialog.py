@@ -4,6 +4,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QDialog, QLayout, QProgressBar, QWidget
 
 from voxtrail.ui import theme
+from voxtrail.ui.findings_text import with_control_names
 from voxtrail.ui.privacy import Privacy
 from voxtrail.ui.runner import Runner
 from voxtrail.ui.status_bar import progress_text, show_progress
@@ -62,7 +63,7 @@ class WorkDialog(QDialog):
             self.failed_unseen.emit(message)
 
     def _reword(self) -> None:
-        self.status.setText(self.privacy.text(self._said))
+        self.status.setText(self.privacy.text(with_control_names(self._said)))
 
     def _show_progress(self, report: tuple[str, int, int] | None) -> None:
         self._bar.setVisible(report is not None)

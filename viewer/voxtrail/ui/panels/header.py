@@ -102,6 +102,7 @@ class HeaderPanel(QWidget):
         self.table.addActions(self.menu.actions())
         more = icon_button("more", "Compare, copy and export", lambda: None)
         more.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+        more.setProperty("role", "menu")
         more.setMenu(self.menu)
         return more
 
@@ -141,6 +142,7 @@ class HeaderPanel(QWidget):
         self._runner.drop(self._ticket)
         self._runner.run(inspecting.pin, is_pinned)
         self._asked = self._ticket = None
+        self.differences.setEnabled(is_pinned)
         self._ask()
 
     def _find_varying(self) -> None:

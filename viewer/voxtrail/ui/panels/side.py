@@ -11,6 +11,7 @@ from voxtrail.ui.panels.trail import TrailPanel
 from voxtrail.ui.privacy import Privacy
 from voxtrail.ui.runner import Runner
 from voxtrail.ui.viewer.viewer import Viewer
+from voxtrail.ui.widgets import column, holder, label
 
 
 class SidePanels(QSplitter):
@@ -31,7 +32,9 @@ class SidePanels(QSplitter):
         self.tabs.addTab(self.summary, "Summary")
         self.tabs.addTab(self.trail, "Audit trail")
         self.addWidget(self.tabs)
-        self.addWidget(viewer.layers_panel)
+        heading = label("Layers", "heading")
+        heading.setContentsMargins(8, 5, 8, 4)
+        self.addWidget(holder(column(heading, viewer.layers_panel, spacing=0)))
         self.setStretchFactor(0, 1)
         self.header.said.connect(self.said)
         self.summary.said.connect(self.said)
@@ -47,8 +50,7 @@ class SidePanels(QSplitter):
         self.header.search.selectAll()
 
     def shutdown(self) -> None:
-        self.show_image(None)
-        self.runner.close()
+        self.runner.shutdown()
 
     def _follow(self, place: tuple[Image | None, int, int]) -> None:
         image = place[0]

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QFormLayout, QLineEdit, QTextEdit, QWidget
 from voxtrail.core.image import Image
 from voxtrail.ui import theme
 from voxtrail.ui.file_dialogs import ask_new_file
-from voxtrail.ui.panels.trail import SEVERITY_COLOURS
+from voxtrail.ui.findings_text import findings_html
 from voxtrail.ui.privacy import Privacy
 from voxtrail.ui.runner import Runner
 from voxtrail.ui.widgets import button, column, mask, row
@@ -53,6 +53,7 @@ class SummaryPanel(QWidget):
         self._image, self._summary, self._ticket = image, None, None
         self.description.setText("" if image is None else image.description)
         self.aux_file.setText("" if image is None else image.aux_file)
+        self.description.setCursorPosition(0)
         self._stand_in = "" if image is None else "Reading the image…"
         self._refresh()
         if self.isVisible():
@@ -93,12 +94,9 @@ class SummaryPanel(QWidget):
             self.text.setPlainText(self._privacy.text(self._stand_in))
             return
         rows = (self._row_html(*pair) for pair in self._summary.rows if pair[0] not in EDITED_ROWS)
-        findings = (
-            f"<p style='color: {SEVERITY_COLOURS[finding.severity]}'>"
-            f"{escape(self._privacy.text(str(finding)))}</p>"
-            for finding in self._summary.findings
-        )
-        self.text.setHtml(f"<table cellpadding='2'>{''.join(rows)}</table>{''.join(findings)}")
+        findings = findings_html(self._summary.findings, self._privacy)
+        table = f"<table cellpadding='2' style='margin-bottom: 8px'>{''.join(rows)}</table>"
+        self.text.setHtml(table + findings)
 
     def _row_html(self, title: str, text: str) -> str:
         words = (self._privacy.secret if title in FREE_TEXT_ROWS else self._privacy.text)(text)

@@ -8,12 +8,12 @@ from PySide6.QtWidgets import QPushButton, QTextEdit, QWidget
 from voxtrail.core.findings import counted
 from voxtrail.core.trail import Trail, TrailEntry
 from voxtrail.ui import theme
+from voxtrail.ui.findings_text import SEVERITY_COLOURS
 from voxtrail.ui.privacy import HIDDEN, Privacy
 from voxtrail.ui.widgets import column, label, row
 
 NO_TRAIL = "This image has no audit trail. Converting it starts one."
 MOST_ENTRIES = 200  # the latest; the XML has them all
-SEVERITY_COLOURS = {"info": theme.MUTED, "warning": theme.WARNING, "error": theme.ERROR}
 
 
 class TrailPanel(QWidget):
@@ -69,7 +69,7 @@ def _entry_html(number: int, entry: TrailEntry) -> str:
         (who, theme.MUTED),
         (entry.call, theme.TEXT),
         *((str(finding), SEVERITY_COLOURS[finding.severity]) for finding in entry.findings),
-        *((f"{name}: {value}", theme.MUTED) for name, value in entry.facts.items()),
+        *((f"{name}: {value}", theme.MUTED) for name, value in entry.facts.items() if value),
     ]
     top = 0 if number == 1 else 14
     title = f"<p style='margin: {top}px 0 2px 0'><b>{number}. {escape(entry.action)}</b></p>"

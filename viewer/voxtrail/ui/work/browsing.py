@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
@@ -143,6 +144,7 @@ class _Publisher:
         self._task = task
         self._file_counts: dict[str, int] = {}
         self._documents: set[Document] = set()
+        self._is_warm = False
 
     def publish(self, catalog: Catalog, with_skipped: bool = False) -> None:
         """Skipped files wait for the end: the data half of a pair counts as one until then."""
@@ -157,6 +159,10 @@ class _Publisher:
             self._task.send(Batch(documents=some))
         for skipped in batches(catalog.skipped if with_skipped else ()):
             self._task.send(Batch(skipped=skipped))
+        if grown and not self._is_warm:  # load what stacking needs while the window still starts
+            self._is_warm = True
+            with suppress(VoxtrailError):
+                grown[0].views()
 
 
 def batches(items: Sequence[T]) -> Iterator[Sequence[T]]:

@@ -67,7 +67,10 @@ class Task:
         except Stopped:
             self._reply("stopped")
         except Exception as error:
-            self._reply("failed", _explain(error))
+            if self.is_stopping:  # an import that was interrupted fails in its own way
+                self._reply("stopped")
+            else:
+                self._reply("failed", _explain(error))
 
 
 def _explain(error: Exception) -> str:

@@ -1,0 +1,50 @@
+"""Findings as the window words them."""
+
+import re
+from collections.abc import Iterable
+from html import escape
+
+from voxtrail.core.findings import SEVERITIES, Finding
+from voxtrail.ui import theme
+from voxtrail.ui.privacy import Privacy
+
+SEVERITY_COLOURS = {"info": theme.ACCENT, "warning": theme.WARNING, "error": theme.ERROR}
+CONTROLS = {
+    "--all": "Include localizers and screenshots",
+    "--datatype": "Data type",
+    "--deidentify": "De-identify",
+    "--format": "Format",
+    "--mosaic-grid": "Mosaic",
+    "--mosaic-slices": "Mosaic",
+    "--name": "Names",
+    "--orient": "Storage order",
+    "--overwrite": "Overwrite",
+    "--tilt": "Gantry tilt",
+    "--tr": "Repetition time",
+    "--uneven": "Uneven slices",
+}
+FLAG = re.compile(rf"({'|'.join(CONTROLS)})\b(?: (correct|keep|resample|split|stack)\b)?")
+
+
+def with_control_names(message: str) -> str:
+    """Return a message that names the dialog's controls where it named the command's flags."""
+
+    def control(flag: re.Match[str]) -> str:
+        choice = f": {flag[2].capitalize()}" if flag[2] else ""
+        return f"“{CONTROLS[flag[1]]}{choice}”"
+
+    return FLAG.sub(control, message)
+
+
+def paragraph(title: str, text: str, colour: str = theme.MUTED) -> str:
+    heading = f"<b style='color: {colour}'>{escape(title)}</b>"
+    return f"<p style='margin: 0 0 6px 0'>{heading} {escape(text)}</p>"
+
+
+def findings_html(findings: Iterable[Finding], privacy: Privacy, in_dialog: bool = False) -> str:
+    def one(finding: Finding) -> str:
+        text = privacy.text(with_control_names(finding.message) if in_dialog else finding.message)
+        severity = finding.severity
+        return paragraph(f"{severity.capitalize()}:", text, SEVERITY_COLOURS[severity])
+
+    return "".join(map(one, sorted(findings, key=lambda f: -SEVERITIES.index(f.severity))))
