@@ -16,9 +16,10 @@ import voxtrail
 from phantom_volumes import LAS, OBLIQUE, assert_same_in_space, codes, ramp, write_nifti
 from voxtrail import Image, VoxtrailError
 from voxtrail.conversion.options import DATATYPES, FORMATS
+from voxtrail.core.acquisition import Acquisition
 from voxtrail.core.details import Details
 from voxtrail.core.digest import digest_of
-from voxtrail.core.image import assemble, voxels_of
+from voxtrail.core.image import assemble, derive, details_of, voxels_of
 from voxtrail.core.trail import VOXELS_DIGEST
 from voxtrail.core.voxels import ArrayVoxels, Scale
 from voxtrail.formats.sources import SourceFile
@@ -244,3 +245,21 @@ def test_the_papers_brain_keeps_its_values_and_places(target, corpus):
     )
     np.testing.assert_array_equal(copy.dataobj, source.dataobj)
     np.testing.assert_array_equal(copy.affine, source.affine)
+
+
+def test_a_slice_that_was_not_acquired_is_still_known(target):
+    values = ramp() + 1
+    values[:, :, 1] = 0
+    image = Image(values, OBLIQUE[:, [1, 2, 0, 3]])
+    back = target.save(derive(image, filled_slices=(1,), acquisition=Acquisition(slice_axis=2)))
+    details = details_of(back)
+    assert len(details.filled_slices) == 1
+    assert not back.data.take(details.filled_slices, details.acquisition.slice_axis).any()
+
+
+def test_gaps_are_forgotten_once_another_program_has_changed_the_grid(tmp_path):
+    voxtrail.save(derive(Image(ramp(), LAS), filled_slices=(1,)), tmp_path / "a.nii")
+    nib.load(tmp_path / "a.nii").slicer[:, :, ::-1].to_filename(tmp_path / "b.nii")
+    image = voxtrail.load(tmp_path / "b.nii")
+    assert image.trail
+    assert details_of(image).filled_slices == ()

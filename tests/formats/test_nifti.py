@@ -266,3 +266,9 @@ def test_the_papers_functional_images(corpus):
     np.testing.assert_array_equal(
         scores.data, nib.load(corpus / "paper/nifti/zstat1.nii.gz").dataobj
     )
+
+
+@pytest.mark.parametrize(("units", "source"), [(0, "none"), (2, "pixel")])
+def test_default_sizes_with_no_unit_are_no_measurement(path, units, source):
+    image = voxtrail.load(write_nifti(path, affine=np.eye(4), sform_code=0, xyzt_units=units))
+    assert details_of(image).presentation.spacing_source == source

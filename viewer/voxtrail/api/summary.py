@@ -125,7 +125,10 @@ def _grid_rows(image: Image) -> Iterator[tuple[str, str]]:
     yield "Shape", " x ".join(map(str, image.shape))
     yield "Volumes fold into", " x ".join(map(str, details.volume_shape))
     size = " x ".join(f"{step:.6g}" for step in image.voxel_size)
-    yield "Voxel size", "unknown" if details.presentation.spacing_source == "none" else f"{size} mm"
+    unit = (
+        "(the file gives no true size)" if details.presentation.spacing_source == "none" else "mm"
+    )
+    yield "Voxel size", f"{size} {unit}"
     yield "Time step", f"{image.time_step:.6g} s" if image.time_step else ""
     yield "Slices not acquired", listed(details.filled_slices)
 

@@ -76,14 +76,17 @@ def open_volume(source: SourceFile) -> "Image":
     """Return the image of a file, or of either half of a pair. Voxels are read on demand."""
     from voxtrail.formats.afni.reader import open_afni
     from voxtrail.formats.analyze.reader import open_analyze
+    from voxtrail.formats.filled_slices import filled_slices_restored
     from voxtrail.formats.nifti.header import StoredHeader
     from voxtrail.formats.nifti.reader import open_nifti
 
     source = header_file_of(source) or source
     if _is_afni(read_start(source, NIFTI2.size)):
-        return open_afni(source)
-    header = StoredHeader.read(source)
-    return open_analyze(header) if header.layout is ANALYZE else open_nifti(header)
+        image = open_afni(source)
+    else:
+        header = StoredHeader.read(source)
+        image = open_analyze(header) if header.layout is ANALYZE else open_nifti(header)
+    return filled_slices_restored(image)
 
 
 def read_volume_header(source: SourceFile) -> Header:

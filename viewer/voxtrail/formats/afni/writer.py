@@ -13,6 +13,7 @@ from voxtrail.formats.afni import codes
 from voxtrail.formats.afni.attributes import Attributes, escaped, format_attributes
 from voxtrail.formats.afni.geometry import geometry_attributes, placeholder_affine
 from voxtrail.formats.afni.history import trail_attributes
+from voxtrail.formats.filled_slices import with_filled_slices
 from voxtrail.formats.payload import Storage, fits_float32, write_voxels
 from voxtrail.formats.writing import (
     Files,
@@ -75,7 +76,9 @@ class AfniWriter:
         data, head = self.suffixes(image, audit=trail is not None)
         gzip = data.lower().endswith(".gz")
         digest = write_voxels(files[data], voxels, storage, progress, gzip=gzip)
-        attributes = {} if trail is None else trail_attributes(trail(digest))
+        attributes = (
+            {} if trail is None else trail_attributes(with_filled_slices(trail(digest), image))
+        )
         attributes |= _scene(image, self._view(image)) | _grid(image) | _bricks(image, storage)
         files[head].write(format_attributes(attributes | _timing(image) | _notes(image)))
 

@@ -10,6 +10,7 @@ from voxtrail.core.progress import Progress
 from voxtrail.core.reorient import reoriented
 from voxtrail.core.stored_trail import trail_extension
 from voxtrail.formats.analyze import geometry
+from voxtrail.formats.filled_slices import with_filled_slices
 from voxtrail.formats.nifti.fields import cut_text, shared_fields
 from voxtrail.formats.nifti.forms import largest_shift
 from voxtrail.formats.nifti.layout import ANALYZE, Fields
@@ -68,7 +69,8 @@ class AnalyzeWriter:
         if image.affine is not None:
             files[MATRIX_SUFFIX].write(geometry.matrix_file(image.affine))
         if trail is not None:
-            files[TRAIL_SUFFIX].write(trail_extension(trail(digest)).content)
+            entries = with_filled_slices(trail(digest), image)
+            files[TRAIL_SUFFIX].write(trail_extension(entries).content)
 
 
 def _prepared(image: Image) -> tuple[Storage, Fields]:

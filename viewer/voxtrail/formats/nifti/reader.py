@@ -1,5 +1,6 @@
 """A NIfTI header and its voxels as an image."""
 
+from dataclasses import replace
 from math import isfinite
 
 import numpy as np
@@ -9,6 +10,7 @@ from voxtrail.core.details import Details, Statistic
 from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.findings import Finding
 from voxtrail.core.image import Image, assemble
+from voxtrail.core.presentation import Presentation
 from voxtrail.core.stored_trail import find_trail
 from voxtrail.formats.file_header import FileHeader
 from voxtrail.formats.nifti import codes
@@ -49,7 +51,7 @@ def open_nifti(header: StoredHeader) -> Image:
         statistics=_statistics(header),
         native={NATIVE_KEY: original},
         acquisition=read_acquisition(fields, voxels.grid, unit_s),
-        presentation=header.presentation(),
+        presentation=_presentation(header, is_placed=affine is not None),
         slice_source=FileHeader(header.rows()),
     )
     return assemble(
@@ -63,6 +65,14 @@ def open_nifti(header: StoredHeader) -> Image:
         trail=found.trail,
         findings=(*findings, *found.findings),
     )
+
+
+def _presentation(header: StoredHeader, is_placed: bool) -> Presentation:
+    """Sizes of 1 with no unit and no orientation are a writer's defaults, and no measurement."""
+    has_unit = header.fields["xyzt_units"] & codes.SPACE_UNIT_BITS
+    if is_placed or has_unit or header.fields["pixdim"][1:4] != [1, 1, 1]:
+        return header.presentation()
+    return replace(header.presentation(), spacing_source="none")
 
 
 def _units(header: StoredHeader) -> tuple[str, str]:

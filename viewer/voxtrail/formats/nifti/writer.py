@@ -6,6 +6,7 @@ from voxtrail.core.findings import Finding
 from voxtrail.core.image import Image, voxels_of
 from voxtrail.core.progress import Progress
 from voxtrail.core.stored_trail import trail_extension
+from voxtrail.formats.filled_slices import with_filled_slices
 from voxtrail.formats.nifti.extensions import checked_extensions, pack_extensions
 from voxtrail.formats.nifti.fields import common_statistic, cut_text, nifti_fields
 from voxtrail.formats.nifti.layout import (
@@ -68,8 +69,10 @@ class NiftiWriter:
         fields.update(magic=f"n{'i' if self._is_pair else '+'}{version}", eol_check=EOL_CHECK)
 
         def head(digest: str) -> bytes:
-            own = [] if trail is None else [trail_extension(trail(digest))]  # last, for oro.nifti
-            extensions = pack_extensions([*image.extensions, *own])
+            blocks = list(image.extensions)
+            if trail is not None:  # last, where oro.nifti looks for it
+                blocks.append(trail_extension(with_filled_slices(trail(digest), image)))
+            extensions = pack_extensions(blocks)
             offset = 0 if self._is_pair else layout.size + len(extensions)
             return layout.pack(fields | {"vox_offset": offset}) + extensions
 

@@ -1,0 +1,51 @@
+"""Remember in the trail which slices were never acquired, since no header has a place for that."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from voxtrail.core.image import Image, derive, details_of, voxels_of
+from voxtrail.core.trail import VOXELS_DIGEST, Trail
+
+SLICES, AXIS, GRID = "filled-slices", "filled-slices-axis", "filled-slices-grid"
+AXES = ("i", "j", "k")
+GRID_TOLERANCE_MM = 0.01
+
+
+def with_filled_slices(trail: Trail, image: Image) -> Trail:
+    """Add the gaps to the last entry, with the grid on which their indices count."""
+    details = details_of(image)
+    if not trail or not details.filled_slices:
+        return trail
+    axis = details.acquisition.slice_axis
+    facts = {
+        SLICES: " ".join(map(str, details.filled_slices)),
+        AXIS: AXES[2 if axis is None else axis],
+        GRID: " ".join(f"{number + 0:.7g}" for number in _grid_numbers(image)),
+    }
+    return (*trail[:-1], replace(trail[-1], facts={**trail[-1].facts, **facts}))
+
+
+def filled_slices_restored(image: Image) -> Image:
+    """Mark the gaps that the last save recorded, unless a program has since changed the grid."""
+    saves = [entry.facts for entry in image.trail if VOXELS_DIGEST in entry.facts]
+    if not saves or SLICES not in saves[-1]:
+        return image
+    try:
+        axis = AXES.index(saves[-1][AXIS])
+        filled = tuple(sorted({int(word) for word in saves[-1][SLICES].split()}))
+        grid = [float(word) for word in saves[-1][GRID].split()]
+        is_same_grid = np.allclose(grid, _grid_numbers(image), rtol=0, atol=GRID_TOLERANCE_MM)
+    except (KeyError, ValueError):
+        return image
+    if not is_same_grid or not all(0 <= index < image.shape[axis] for index in filled):
+        return image
+    acquisition = details_of(image).acquisition
+    if acquisition.slice_axis != axis:
+        acquisition = replace(acquisition, slice_axis=axis, slice_times=None)
+    return derive(image, filled_slices=filled, acquisition=acquisition)
+
+
+def _grid_numbers(image: Image) -> list[float]:
+    place = [] if image.affine is None else image.affine[:3].ravel().tolist()
+    return [*voxels_of(image).grid[:3], *place]
