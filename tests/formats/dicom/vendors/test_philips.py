@@ -161,6 +161,16 @@ def test_values_are_divided_by_the_private_scale(convert):
     )
 
 
+def test_scales_that_differ_by_volume_are_applied_and_not_listed(convert):
+    phantom = philips_phantom(volumes=2)
+    datasets = classic(phantom, lambda one, t: put(one, PHILIPS_MR, {0x0E: ("FL", 0.5**t)}))
+    for t, _, dataset in numbered(phantom, datasets):
+        edit(dataset, TemporalPositionIdentifier=t + 1)
+    output = convert(datasets).only
+    assert_in_place(replace(phantom, pixels=phantom.pixels * [[[[1]]], [[[2]]]]), output.path)
+    assert "PhilipsScaleSlope" not in output.sidecar
+
+
 def test_an_offset_given_only_as_a_real_world_mapping_is_pointed_out(convert):
     mapping = [item(RealWorldValueSlope=0.5, RealWorldValueIntercept=-500.0)]
     converted = convert(philips_phantom({"RealWorldValueMappingSequence": mapping}).classic())
@@ -186,3 +196,15 @@ def test_a_run_stripped_of_private_tags_is_ordered_by_its_public_ones(convert):
     for dataset in datasets:
         dataset.remove_private_tags()
     assert_in_place(phantom, convert(datasets).only.path)
+
+
+def test_diffusion_stripped_of_private_tags_is_never_scrambled(convert):
+    def dress(dataset, t):
+        edit(dataset, DiffusionBValue=B_VALUES[t], DiffusionGradientOrientation=DIRECTIONS[t])
+        dataset.remove_private_tags()
+
+    phantom = philips_phantom(volumes=5)
+    output = convert(classic(phantom, dress)).only
+    order = np.linalg.norm(output.gradients[:, None] - DIRECTIONS, axis=2).argmin(axis=1)
+    assert sorted(order) == list(range(5))
+    assert_in_place(phantom, output.path, volumes=order)

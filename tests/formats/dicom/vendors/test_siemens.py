@@ -1,3 +1,4 @@
+import nibabel as nib
 import numpy as np
 import pytest
 
@@ -65,6 +66,11 @@ def test_diffusion_as_classic_slices_keeps_gradients_and_timing(convert, orienta
     assert output.slice_times_along(phantom.normal * step) == TIMES
     assert output.direction("PhaseEncodingDirection") @ phantom.along_column == pytest.approx(-1)
     converted.assert_as_dcm2niix("RepetitionTime", *EPI_KEYS)
+    header = nib.load(output.path).header
+    _, phase, through = header.get_dim_info()
+    assert abs(output.axes[:, phase] @ phantom.along_column) == pytest.approx(1)
+    assert abs(output.axes[:, through] @ phantom.normal) == pytest.approx(1)
+    assert list(header.get_slice_times()) == output.sidecar["SliceTiming"]
 
 
 @pytest.mark.parametrize(

@@ -143,16 +143,13 @@ def _volume_number(tags: Tags) -> int:
 
 def _add_readout(protocol: Protocol, tags: Tags) -> None:
     fractions = tags.numbers(SAMPLED_FRACTIONS)
-    if len(fractions) != 2 or not all(
-        1 / MAX_ACCELERATION <= fraction <= 1 for fraction in fractions
-    ):
-        return
-    in_plane, out_of_plane = (round(1 / fraction, 4) for fraction in fractions)
+    factors = [round(1 / part, 4) if 1 / MAX_ACCELERATION <= part <= 1 else 0 for part in fractions]
+    in_plane, out_of_plane = (*factors, 0, 0)[:2]
     protocol.add(
         ParallelReductionFactorInPlane=in_plane, ParallelReductionFactorOutOfPlane=out_of_plane
     )
     matrix = acquired_lines(tags)
-    if matrix > 1:
+    if matrix > 1 and in_plane:
         multiple = 4 if "PFF" in tags.texts(SCAN_OPTIONS) else 2
         lines = multiple * ceil(matrix / in_plane / multiple)
         readout = (lines - 1) * tags.unsigned(ECHO_SPACING_US) * 1e-6

@@ -80,7 +80,7 @@ class Philips(Vendor):
             protocol.add(InversionTime=seconds(tags.binary(PREPULSE_DELAY_MS, "f")))
         if tags.text(IMAGE_KIND) == "B0" or b"B0 MAP" in tags.raw(IMAGE_TYPE):
             mark_as_field_map(protocol, tags)
-        _add_scales(protocol, tags)
+        _add_scales(protocol, tags, run.tags(run.volumes - 1, run.slices - 1))
         _add_estimated_readout(protocol, tags)
         if run.volumes > 1 and tags.text(LABEL_TYPE)[:1] in ("L", "C"):
             labels = [run.tags(t, 0).text(LABEL_TYPE).lower() for t in range(run.volumes)]
@@ -141,18 +141,25 @@ def _private_group(tags: Tags) -> Tags:
     return next((layer for layer in tags.layers if layer.raw(TEMPORAL_POSITION)), tags)
 
 
-def _add_scales(protocol: Protocol, tags: Tags) -> None:
+def _scales(tags: Tags) -> dict[str, float]:
+    scales = {}
     mapping = tags.first_item(REAL_WORLD_MAPPING)
-    offset = mapping.binary(REAL_WORLD_INTERCEPT, "d") or 0
     if slope := mapping.binary(REAL_WORLD_SLOPE, "d"):
-        protocol.values.update(PhilipsRWVSlope=slope, PhilipsRWVIntercept=offset)
+        scales["PhilipsRWVSlope"] = slope
+        scales["PhilipsRWVIntercept"] = mapping.binary(REAL_WORLD_INTERCEPT, "d") or 0
     if scale := tags.binary(SCALE_SLOPE, "f"):
-        protocol.values.update(
-            PhilipsRescaleSlope=tags.number(RESCALE_SLOPE) or 1,
-            PhilipsRescaleIntercept=tags.number(RESCALE_INTERCEPT) or 0,
-            PhilipsScaleSlope=scale,
-            UsePhilipsFloatNotDisplayScaling=1,
-        )
+        scales["PhilipsRescaleSlope"] = tags.number(RESCALE_SLOPE) or 1
+        scales["PhilipsRescaleIntercept"] = tags.number(RESCALE_INTERCEPT) or 0
+        scales["PhilipsScaleSlope"] = scale
+        scales["UsePhilipsFloatNotDisplayScaling"] = 1
+    return scales
+
+
+def _add_scales(protocol: Protocol, tags: Tags, last: Tags) -> None:
+    scales = _scales(tags)
+    if scales == _scales(last):  # they can differ from slice to slice
+        protocol.values.update(scales)
+    offset = scales.get("PhilipsRWVIntercept")
     if offset and not tags.number(RESCALE_INTERCEPT):
         protocol.findings.append(
             Finding.warning(
