@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from voxtrail.core.errors import UsageError
-from voxtrail.core.findings import Finding
+from voxtrail.core.findings import Finding, listed
 from voxtrail.core.progress import Progress, no_progress
 from voxtrail.core.results import Output, Results
 from voxtrail.formats.series import Catalog
@@ -28,14 +28,20 @@ def verify(
     from voxtrail.verification.batch import check_batch
     from voxtrail.verification.reading import Source, expand_zips, images_among
 
+    source, outputs = as_paths(source), as_paths(outputs)
+    check_report_name(report)
     source_files = list(expand_zips(find_files(source)))
     images = images_among(outputs)
     if not images:
-        raise UsageError(f"{_named(outputs)}: there is no NIfTI, ANALYZE or AFNI image to check.")
+        raise UsageError(
+            f"{listed(outputs, most=2)}: there is no NIfTI, ANALYZE or AFNI image to check."
+        )
     known = Source().read(source_files, progress).without(images)
     if not any(series.frames for series in known.series.values()):
         causes = "".join(f" {file.path}: {file.reason}" for file in known.damaged[:1])
-        raise UsageError(f"{_named(source)}: there is no source image to check against.{causes}")
+        raise UsageError(
+            f"{listed(source, most=2)}: there is no source image to check against.{causes}"
+        )
     results = check_batch(known, images, progress)
     if report is not None:
         from voxtrail.api.opening import scan
@@ -65,6 +71,12 @@ def check_outputs(
     ]
 
 
+def check_report_name(report: PathLike | None) -> None:
+    """A report replaces any file of its name, so it must not be given an image's by mistake."""
+    if report is not None and Path(report).suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"{report}: the report's name must end in .html.")
+
+
 def write_report(
     path: PathLike, results: Results, catalog: Catalog, *, deidentify: bool = False
 ) -> None:
@@ -73,10 +85,5 @@ def write_report(
     from voxtrail.formats.atomic import atomic_file
 
     page = report_page(results, catalog, deidentify=deidentify)
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
     with atomic_file(Path(path)) as file:
         file.write(page.encode("utf-8", "replace"))
-
-
-def _named(paths: Paths) -> str:
-    return ", ".join(as_paths(paths))

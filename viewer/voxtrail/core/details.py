@@ -60,6 +60,8 @@ class Details:
     frame_of_reference: str = ""
     filled_slices: tuple[int, ...] = ()
     """Indices along `acquisition.slice_axis` that were not acquired."""
+    duplicated_slices: tuple[int, ...] = ()
+    """Indices along the same axis whose files came more than once."""
     slice_offsets: tuple[float, ...] | None = None
     """For uneven slices stacked as they are: where each truly lies, in units of the affine's k."""
     acquisition: Acquisition = field(default_factory=Acquisition)

@@ -23,6 +23,9 @@ PHILIPS = (0x2001, "Philips Imaging DD 001")
 PHILIPS_MR = (0x2005, "Philips MR Imaging DD 001")
 PHILIPS_MR_5 = (0x2005, "Philips MR Imaging DD 005")
 PHILIPS_MR_6 = (0x2005, "Philips MR Imaging DD 006")
+GE_ACQUISITION = (0x0019, "GEMS_ACQU_01")
+GE_PARAMETERS = (0x0043, "GEMS_PARM_01")
+COMPUTED = "computed diffusion volume"
 COMPONENTS = {"M", "P", "R", "I", "MAGNITUDE", "PHASE", "REAL", "IMAGINARY"}
 CLOCK = re.compile(r"(\d\d):?(\d\d)?:?(\d\d(?:\.\d*)?)?")
 SECONDS_PER_DAY = 86_400
@@ -34,22 +37,25 @@ def frames_of(file: DicomFile, dataset: Dataset) -> Iterator[Frame]:
     for groups in top.items("SharedFunctionalGroupsSequence")[:1]:
         shared = top.under(groups)
     per_frame = top.items("PerFrameFunctionalGroupsSequence")
-    table = _modality_table(top, file)
-    rows_reversed = _has_rows_reversed(top, dataset)
+    of_whole_file = {"table": _modality_table(top, file)} | _ge_facts(top, dataset)
     for index, offset_mm in enumerate(_offsets_mm(top, file.coding.number_of_frames)):
         elements = shared.under(per_frame[index]) if index < len(per_frame) else shared
-        facts = _facts(elements, file) | {"table": table, "rows_reversed": rows_reversed}
+        facts = _facts(elements, file) | of_whole_file
         keys = _keys(elements)._replace(frame=index)
         for planes, number, grid, origin in _planes(file, elements, index, offset_mm):
             yield Frame(planes, number, grid, origin, keys, **facts)
 
 
-def _has_rows_reversed(top: Elements, dataset: Dataset) -> bool:
-    """Which volumes GE's epi_pepolar reverses follows from its phase direction, a vendor rule."""
-    if "epi_pepolar" not in str(top.private(0x0019, "GEMS_ACQU_01", 0x9C)):
-        return False
+def _ge_facts(top: Elements, dataset: Dataset) -> dict[str, Any]:
+    """Return what follows from the vendor rules for GE's phase direction and gradients."""
+    is_alternating = "epi_pepolar" in str(top.private(*GE_ACQUISITION, 0x9C))
+    gradient = [top.private_number(*GE_ACQUISITION, low) for low in (0xBB, 0xBC, 0xBD)]
+    has_no_gradient = top.private_number(*GE_PARAMETERS, 0x39) and not any(gradient)
+    if not is_alternating and not has_no_gradient:
+        return {}
     tags = tags_of(dataset)
-    return vendor_for(tags).frame_facts(tags).rows_reversed
+    facts = vendor_for(tags).frame_facts(tags)
+    return {"rows_reversed": facts.rows_reversed} | ({"excuse": COMPUTED} if facts.computed else {})
 
 
 def _planes(
@@ -155,8 +161,9 @@ def _kind(elements: Elements, echo_ms: float) -> Hashable:
         echo_ms,
         elements.number("EchoNumbers"),
         component[0],
-        elements.private_number(0x0043, "GEMS_PARM_01", 0x2F, "h"),
+        elements.private_number(*GE_PARAMETERS, 0x2F, "h"),
         image_type[:1],
+        "LOCALIZER" in image_type,
         str(elements.private(*PHILIPS_MR, 0x11)),
         elements.number("RepetitionTime"),
         elements.number("FlipAngle"),
@@ -172,7 +179,7 @@ def _excuse(elements: Elements) -> str:
     is_unplaced = not elements.numbers("ImagePositionPatient")
     if any(word.startswith("SCREEN") for word in image_type) or (is_capture and is_unplaced):
         return "screenshot"
-    return "computed diffusion volume" if _is_computed(elements) else ""
+    return COMPUTED if _is_computed(elements) else ""
 
 
 def _is_computed(elements: Elements) -> bool:
@@ -190,10 +197,12 @@ def _is_computed(elements: Elements) -> bool:
 def _keys(elements: Elements) -> Keys:
     is_philips = elements.word("Manufacturer").startswith("PHILIPS")
     trigger_ms = elements.number("NominalCardiacTriggerDelayTime") or elements.number("TriggerTime")
+    time_point = elements.number("TemporalPositionIndex")
+    if "MFSPLIT" in elements.words("ImageType"):  # Siemens exports each volume as a series
+        time_point = elements.number("SeriesNumber")
     return Keys(
         instance=elements.number("InstanceNumber"),
-        time_point=elements.number("TemporalPositionIndex")
-        or elements.number("TemporalPositionIdentifier"),
+        time_point=time_point or elements.number("TemporalPositionIdentifier"),
         seconds=_seconds(elements),
         dimensions=elements.numbers("DimensionIndexValues"),
         delays=(trigger_ms, elements.number("InversionTime")),

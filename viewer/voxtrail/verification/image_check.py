@@ -96,7 +96,7 @@ class ImageCheck:
             likely = [] if match is None else [match.pairing.stack]
             stacks = list(islice(dict.fromkeys(likely + ranked), MOST_RESAMPLED_CANDIDATES))
             resampling = best_resampling(self._output, stacks, self._tick)
-            if resampling is not None and (not resampling.far_planes or _is_other_grid(match)):
+            if resampling is not None and _explains_better(resampling, match):
                 return self._judge_resampling(resampling)
         if match is None:
             message = "No series in the source has this image's content or geometry, so it could "
@@ -119,7 +119,7 @@ class ImageCheck:
                 continue
             if best is None or match.distance < best.distance - 1e-6:
                 best = match
-            if best.share_copied == 1:
+            if best.share_copied == 1 and best.distance < RELATED_DISTANCE:
                 break
         return best
 
@@ -166,8 +166,12 @@ def _is_restacked(match: Match) -> bool:
     return match.share_copied == 1
 
 
-def _is_other_grid(match: Match | None) -> bool:
-    return match is None or match.pairing.slice_count != len(match.pairing.stack.piles)
+def _explains_better(resampling: Resampling, match: Match | None) -> bool:
+    if match is None:
+        return True
+    is_other_grid = match.pairing.slice_count != len(match.pairing.stack.piles)
+    is_faulty = resampling.far_planes or resampling.empty_planes
+    return not is_faulty or (is_other_grid and match.share_copied < 0.5)
 
 
 def _true_axes(pairing: Pairing) -> Floats:

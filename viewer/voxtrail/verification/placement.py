@@ -118,6 +118,10 @@ def _is_known_loss(pairing: Pairing, stray_mm: float, notes: Notes) -> bool:
             f"the right sides and spacing, and pixels up to {stray_mm:.2f} mm from their places."
         )
         finding = Finding.warning("check-analyze-position", message)
+    elif pairing.stack.is_moving and _starts_in_place(pairing):
+        message = "The source's position changes between volumes, and an output has one for all. "
+        message += f"Later volumes are up to {stray_mm:.2f} mm from their stated places."
+        finding = Finding.warning("check-volumes-moved", message)
     elif _has_rounded_positions(pairing, stray_mm):
         message = "The source's positions are rounded, so no even grid passes through them all. "
         message += f"Pixels are up to {stray_mm:.2f} mm from their stated places."
@@ -126,6 +130,11 @@ def _is_known_loss(pairing: Pairing, stray_mm: float, notes: Notes) -> bool:
         return False
     notes.add("approximate", f"up to {stray_mm:.2f} mm off", finding)
     return True
+
+
+def _starts_in_place(pairing: Pairing) -> bool:
+    is_first = [t == 0 for t, _ in pairing.frames]
+    return bool(pairing.strays_mm[is_first].max(initial=0) <= POSITION_TOLERANCE_MM)
 
 
 def _keeps_its_sides(pairing: Pairing) -> bool:
@@ -204,7 +213,7 @@ class _Run:
             message = f"The slices are reversed, so the image is {words}."
             return "slices reversed", Finding.error("check-slices-reversed", message)
         if abs(self.claimed_axes[:, 0] @ self.true_axes[:, 1]) > PARALLEL:
-            message = "Rows and columns are exchanged, so the image is mirrored along its diagonal."
+            message = "Rows and columns are exchanged, so the image is mirrored diagonally."
             return "transposed", Finding.error("check-mirrored", message)
         return words, Finding.error("check-mirrored", f"The image is {words}.")
 
@@ -223,8 +232,8 @@ class _Run:
         if self.unevenness_mm > POSITION_TOLERANCE_MM:
             gaps = np.linalg.norm(np.diff(self.origins, axis=0), axis=1)
             message = (
-                f"Wrong step: the slices are stacked {np.linalg.norm(step):.4g} mm apart, but truly "
-                f"lie {gaps.min():.4g} to {gaps.max():.4g} mm apart."
+                f"Wrong step: the slices are stacked {np.linalg.norm(step):.4g} mm apart, but "
+                f"truly lie {gaps.min():.4g} to {gaps.max():.4g} mm apart."
             )
             yield "uneven slices misplaced", Finding.error("check-uneven-stacked", message)
         elif abs(step[2] - true_step[2]) * self.span > POSITION_TOLERANCE_MM:

@@ -22,7 +22,7 @@ from voxtrail.verification.frames import Frame, Keys, PlaneGrid, as_vector
 from voxtrail.verification.stacks import SourceSeries
 from voxtrail.verification.volume_file import SliceReader, VolumeFile, header_half, read_volume_file
 
-LABEL_GROUPS = slice(0x0008_0000, 0x0022_0000)
+LABEL_GROUPS = slice(0x0008_0000, 0x0021_0000)
 HEADER_EXTENSIONS = ("nii", "hdr", "head")
 MOST_TWINS = 8  # files stripped of every key are all twins, and comparing all would take for ever
 

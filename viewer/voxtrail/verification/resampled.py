@@ -114,10 +114,9 @@ class Resampling:
             )
             blended[here] = near + weight[here] * (far - near)
             spread[here] = np.ptp([*near_range, *far_range], axis=0)
-            by_padding[here] = (near_range[0] == planes[0].min()) | (
-                far_range[0] == planes[1].min()
-            )
-        # Some resamplers take the nearest value rather than blend an image with its padding.
+            padding = min(plane.min() for plane in planes)
+            by_padding[here] = (padding < 0) & (np.minimum(near_range[0], far_range[0]) == padding)
+        # Some resamplers take the nearest value rather than blend a CT with its padding.
         pixel_mm = np.linalg.norm((grid.across, grid.down), axis=1).min()
         share = np.where(by_padding, 1.0, min(POSITION_TOLERANCE_MM / pixel_mm, 0.1))
         return inside, _Blend(blended, spread, share * spread)

@@ -11,7 +11,7 @@ import numpy as np
 
 from voxtrail.core.arrays import Floats
 from voxtrail.core.identity import SeriesLabel
-from voxtrail.verification.frames import Frame, Keys, PlaneGrid
+from voxtrail.verification.frames import Frame, Keys, PlaneFile, PlaneGrid
 from voxtrail.verification.volume_file import VolumeFile
 
 SAME_POSITION_MM = 0.05
@@ -95,6 +95,8 @@ class Stack:
     """The frames at each position, with the positions in order along the normal."""
     is_merged: bool = False
     """It holds several echoes or components, which some converters join as volumes."""
+    is_moving: bool = False
+    """Each volume has its own position, as when the scanner follows the head."""
 
     @property
     def first(self) -> Frame:
@@ -162,7 +164,10 @@ def stacks_of(series: SourceSeries) -> Iterator[Stack]:
         for frame in frames:
             kinds[frame.kind].append(frame)
         for members in kinds.values():
-            yield Stack(series, _piles(members, series))
+            piles = _piles(members, series)
+            yield Stack(series, piles)
+            if len(piles) > len(moving := _moving_piles(members, series)) > 1:
+                yield Stack(series, moving, is_moving=True)
         if len(kinds) > 1:
             yield Stack(series, _piles(frames, series), is_merged=True)
 
@@ -197,6 +202,22 @@ def _piles(frames: list[Frame], series: SourceSeries) -> list[list[Frame]]:
     order = series.orders[0]
     piles = _same_positions(frames)
     return [sorted(pile, key=lambda frame: order.key(frame.keys)) for pile in piles]
+
+
+def _moving_piles(frames: list[Frame], series: SourceSeries) -> list[list[Frame]]:
+    """Return piles of the like slices of files that each hold a volume, if those overlap."""
+    files: dict[PlaneFile, list[Frame]] = defaultdict(list)
+    for frame in frames:
+        files[frame.file].append(frame)
+    sizes = set(map(len, files.values()))
+    if len(files) < 2 or len(sizes) > 1 or sizes == {1} or frames[0].origin is None:
+        return []
+    volumes = [[f for pile in _same_positions(one) for f in pile] for one in files.values()]
+    volumes.sort(key=lambda volume: series.orders[0].key(volume[0].keys))
+    ends = np.array([(volume[0].origin, volume[-1].origin) for volume in volumes])
+    if np.linalg.norm(ends - ends[0], axis=2).max() > np.linalg.norm(ends[0, 1] - ends[0, 0]) / 2:
+        return []
+    return [list(pile) for pile in zip(*volumes, strict=True)]
 
 
 def _same_positions(frames: list[Frame]) -> list[list[Frame]]:

@@ -83,9 +83,12 @@ class Trial:
             expected, rounding = expected / (np.iinfo(expected.dtype).max / 255), 1.0
         with np.errstate(all="ignore"):
             errors, tolerance = _errors(expected, found, brick.intercept)
-            is_changed = errors > tolerance
+            is_beyond = errors > rounding + tolerance
+            if self.is_within_rounding and is_beyond.any():  # from here on, rounding is no news
+                self.is_within_rounding = False
+                self.changed, self.changed_planes, self.box = 0, [], []
+            is_changed = errors > tolerance if self.is_within_rounding else is_beyond
             if is_changed.any():
-                self.is_within_rounding &= bool((errors <= rounding + tolerance).all())
                 self._locate(place, np.where(is_changed, errors, 0), expected, found)
                 self._classify(place, frame, expected, found)
 

@@ -1,0 +1,146 @@
+"""Two images on one slice: their difference, a checkerboard of both, and where they differ most."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from voxtrail.core.arrays import Array, Floats
+from voxtrail.display.annotations import number_text
+from voxtrail.display.colors import Pixels, colorize
+from voxtrail.display.lattice import Lattice, Point
+from voxtrail.display.sampling import sample
+from voxtrail.display.section import Section
+from voxtrail.display.state import Layer, lies_voxel_on_voxel
+from voxtrail.display.volume import Volume
+
+SAME_PLACE_MM = 0.1
+SAME_VALUE = 1e-6  # relative
+SQUARES = 8  # along the longer side
+OPAQUE = 0xFF000000
+# Orange and blue stay apart for every kind of colour blindness.
+HIGHER, LOWER, UNCOVERED = (255, 160, 40), (60, 160, 255), (110, 60, 130)
+FAINTEST = 0.4  # the least brightness of a difference, so that none is too small to see
+
+
+class Worst(NamedTuple):
+    size: float
+    point: Point
+    """In the first image's space."""
+
+
+def can_be_compared(first: Lattice, second: Lattice) -> bool:
+    return not lies_voxel_on_voxel(first, second) or first.shape == second.shape
+
+
+def carried(points: Floats | Point, start: Lattice, end: Lattice) -> Floats:
+    """Return points of one image in another's space, which without orientation is by index."""
+    if lies_voxel_on_voxel(start, end):
+        return end.to_patient(start.to_voxel(points))
+    return np.asarray(points, float)
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Both images at the pixels of a section of the first."""
+
+    section: Section
+    first: Layer
+    second: Layer
+
+    @cached_property
+    def values(self) -> tuple[Array, Array]:
+        section = self.section
+        y, x = (
+            (np.arange(n) + 0.5) * mm
+            for n, mm in zip(section.shape, section.spacing[::-1], strict=True)
+        )
+        points = section.origin + y[:, None, None] * section.down + x[:, None] * section.right
+        return _both_at(points, self.first.volume, self.second.volume)
+
+    @cached_property
+    def difference(self) -> Array:
+        """The second less the first: 0 where they agree, NaN where only the first has values."""
+        return _difference(*self.values)
+
+    def pixels_of(self, side: int) -> Pixels:
+        layer = (self.first, self.second)[side]
+        return colorize(self.values[side], layer.style) | np.uint32(OPAQUE)
+
+    def checkerboard(self) -> Pixels:
+        square_mm = max(self.section.size) / SQUARES
+        rows, columns = np.indices(self.section.shape, sparse=True)
+        width, height = self.section.spacing
+        is_second = (rows * height // square_mm + columns * width // square_mm) % 2 == 1
+        return np.where(is_second, self.pixels_of(1), self.pixels_of(0))
+
+    def difference_pixels(self) -> Pixels:
+        """Return the differences in colour, over a faint picture of the first image."""
+        sizes = np.abs(np.nan_to_num(self.difference, posinf=0, neginf=0))
+        strength = FAINTEST + (1 - FAINTEST) * sizes / (sizes.max() or 1)
+        pixels: Pixels = (self.pixels_of(0) >> 2) & np.uint32(0x3F3F3F)
+        for where, color, level in (
+            (self.difference > 0, HIGHER, strength),
+            (self.difference < 0, LOWER, strength),
+            (np.isnan(self.difference), UNCOVERED, np.ones_like(strength)),
+        ):
+            red, green, blue = (np.uint32(channel * level[where]) for channel in color)
+            pixels[where] = red << 16 | green << 8 | blue
+        return pixels | np.uint32(OPAQUE)
+
+    def difference_words(self) -> str:
+        sizes = np.abs(self.difference)
+        parts = []
+        if count := int((sizes > 0).sum()):
+            verb = "pixel differs" if count == 1 else "pixels differ"
+            parts.append(f"{count:,} {verb}, by up to {number_text(float(np.nanmax(sizes)))}")
+        if count := int(np.isnan(sizes).sum()):
+            parts.append(f"{count:,} not covered")
+        return "; ".join(parts) or "No difference in this slice"
+
+
+def find_worst(first: Volume, second: Volume) -> Iterator[Worst]:
+    """Yield, after each slice of the first image, the largest difference so far."""
+    lattice = first.lattice
+    worst = Worst(0.0, lattice.point_at(lattice.middle))
+    rows, columns = np.indices(lattice.shape[1::-1], sparse=True)
+    in_plane = rows[..., None] * lattice.affine[:3, 1] + columns[..., None] * lattice.affine[:3, 0]
+    for k in range(lattice.shape[2]):
+        points = in_plane + lattice.point_at((0, 0, k))
+        sizes = np.nan_to_num(np.abs(_difference(*_both_at(points, first, second))))
+        if sizes.max() > worst.size:
+            j, i = np.unravel_index(sizes.argmax(), sizes.shape)
+            worst = Worst(float(sizes.max()), lattice.point_at((i, j, k)))
+        yield worst
+
+
+def _both_at(points: Floats, first: Volume, second: Volume) -> tuple[Array, Array]:
+    there = carried(points, first.lattice, second.lattice)
+    return _values_at(first, points), _values_at(second, there)
+
+
+def _values_at(volume: Volume, points: Floats) -> Array:
+    """Return the voxels themselves when the points lie on them, and else interpolate."""
+    lattice = volume.lattice
+    places = np.moveaxis(lattice.to_voxel(points), -1, 0)
+    snapped = [
+        np.rint(place)
+        if np.abs(place - np.rint(place)).max() < min(SAME_PLACE_MM / mm, 0.1)
+        else place
+        for place, mm in zip(places, lattice.steps, strict=True)
+    ]
+    return sample(volume.values, lattice.shape, snapped, nearest=False)
+
+
+def _difference(first: Array, second: Array) -> Array:
+    first, second = (np.atleast_3d(values)[..., :3] for values in (first, second))
+    with np.errstate(invalid="ignore"):
+        change = second - first
+        # Single precision leaves a value near zero with the rounding of the image's offset.
+        peak = np.abs(first).max(initial=0, where=np.isfinite(first))
+        is_same = (np.abs(change) <= SAME_VALUE * (np.abs(first) + peak / 4)) | (first == second)
+    change = np.where(is_same | np.isnan(first), 0, change)
+    largest = np.abs(change).argmax(axis=2)[..., None]
+    return np.take_along_axis(change, largest, axis=2)[..., 0]

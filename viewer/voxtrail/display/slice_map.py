@@ -1,0 +1,88 @@
+"""Where an image's slices lie along their axis, and its orientation in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from voxtrail.core.arrays import Floats
+from voxtrail.core.findings import counted
+from voxtrail.core.geometry import AXIS_LETTERS, SIDE_NAMES
+from voxtrail.core.image import Image, details_of
+from voxtrail.display.lattice import PLANES, Lattice
+
+EVEN_MM = 0.05
+LEAST_TILT_DEGREES = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class SliceMap:
+    lattice: Lattice
+    axis: int
+    """The voxel axis along which the slices are counted."""
+    depths: Floats
+    """Where the middle of each slice lies along the map's direction, in millimetres."""
+    missing: tuple[int, ...]
+    duplicated: tuple[int, ...]
+    tilt_degrees: float
+
+    @property
+    def steps(self) -> Floats:
+        return np.abs(np.diff(self.lattice.depths(self.axis)))
+
+    def odd_steps(self) -> list[int]:
+        """Return each slice after which the step is not the commonest."""
+        steps = self.steps
+        usual = np.sort(steps)[len(steps) // 2] if steps.size else 0
+        odd: list[int] = np.flatnonzero(np.abs(steps - usual) > EVEN_MM).tolist()
+        return odd
+
+    def words(self) -> str:
+        lattice, steps = self.lattice, self.steps
+        plane = f"{PLANES[lattice.patient_axes[self.axis][0]]} " if lattice.oriented else ""
+        parts = [counted(len(self.depths) - len(self.missing), f"{plane}slice")]
+        if steps.size:
+            is_even = np.ptp(steps) <= EVEN_MM
+            span = f"{steps.mean():.3g}" if is_even else f"{steps.min():.3g} to {steps.max():.3g}"
+            parts.append(f"{span} mm apart")
+        if self.missing:
+            parts.append(f"{len(self.missing)} missing")
+        if self.duplicated:
+            parts.append(f"{len(self.duplicated)} duplicated")
+        if abs(self.tilt_degrees) >= LEAST_TILT_DEGREES:
+            parts.append(f"tilted {abs(self.tilt_degrees):.1f}°")
+        return ", ".join(parts)
+
+
+def slice_direction(lattice: Lattice) -> Floats:
+    """Return the normal of the acquired slices, pointing to the right, the front or the head."""
+    normal: Floats = lattice.normal(lattice.slice_axis)
+    return normal * lattice.patient_axes[lattice.slice_axis][1]
+
+
+def slice_map(image: Image, direction: Floats) -> SliceMap:
+    """Return the slices that cross a direction, which two images share to be drawn together."""
+    lattice = Lattice(image)
+    axis = max(range(3), key=lambda each: abs(lattice.normal(each) @ direction))
+    middles = np.tile(np.subtract(lattice.shape, 1) / 2, (lattice.shape[axis], 1))
+    middles[:, axis] = np.arange(lattice.shape[axis])
+    advance = lattice.affine[:3, axis] / lattice.steps[axis] * lattice.patient_axes[axis][1]
+    sideways = advance - lattice.normal(axis) * (advance @ lattice.normal(axis))
+    sine = np.linalg.norm(sideways) * np.sign(sideways[np.abs(sideways).argmax()])
+    is_acquired = axis == lattice.slice_axis
+    return SliceMap(
+        lattice,
+        axis,
+        lattice.to_patient(middles) @ direction,
+        lattice.filled_slices if is_acquired else (),
+        details_of(image).duplicated_slices if is_acquired else (),
+        float(np.degrees(np.arcsin(sine))),
+    )
+
+
+def orientation_words(lattice: Lattice) -> str:
+    """Return, for instance, 'i runs right to left, j posterior to anterior, k ...'."""
+    if not lattice.oriented:
+        return "no orientation: left and right are unknown"
+    ends = (AXIS_LETTERS[axis][::sign] for axis, sign in lattice.patient_axes)
+    i, j, k = (f"{SIDE_NAMES[start]} to {SIDE_NAMES[end]}" for start, end in ends)
+    return f"i runs {i}, j {j}, k {k}"

@@ -1,0 +1,73 @@
+"""The table of studies by series, which shows where a study strays from the others."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from voxtrail.core.image import Image, details_of, voxels_of
+
+
+class Protocol(NamedTuple):
+    """A series' facts as text, which is empty where they are unknown."""
+
+    shape: str
+    volumes: str
+    TR: str
+    TE: str
+
+
+class Cell(NamedTuple):
+    protocols: list[Protocol]
+    """One for each series of this name in the study."""
+    odd: list[set[str]]
+    """For each, the fields in which it differs from its namesakes."""
+    is_missing: bool
+
+
+def protocol_of(images: Sequence[Image]) -> Protocol:
+    grids = [voxels_of(image).grid for image in images]
+    values = [details_of(image).acquisition.values for image in images]
+
+    def milliseconds(name: str, key: str) -> str:
+        times = sorted({time for one in values if isinstance(time := one.get(key), int | float)})
+        return f"{name} {', '.join(f'{time * 1000:.4g}' for time in times)} ms" if times else ""
+
+    shapes = dict.fromkeys("×".join(map(str, grid[:3])) for grid in grids)
+    counts = sorted({grid[3] for grid in grids})
+    volumes = f"{', '.join(map(str, counts))} volume{'s' * (counts != [1])}" if counts else ""
+    return Protocol(
+        ", ".join(shapes),
+        volumes,
+        milliseconds("TR", "RepetitionTime"),
+        milliseconds("TE", "EchoTime"),
+    )
+
+
+def protocol_table(
+    found: Mapping[tuple[str, str], list[Protocol]],
+) -> tuple[list[str], dict[str, list[Cell]]]:
+    """Return the series' names and each study's row, from the protocols by (study, name)."""
+    studies = list(dict.fromkeys(study for study, _ in found))
+    namesakes: dict[str, list[list[Protocol]]] = defaultdict(list)
+    for (_, name), protocols in found.items():
+        namesakes[name].append(protocols)
+    rows: dict[str, list[Cell]] = {study: [] for study in studies}
+    for name, by_study in namesakes.items():
+        usual = _usual([protocol for protocols in by_study for protocol in protocols])
+        is_expected = 2 * len(by_study) >= len(studies)
+        for study in studies:
+            own = found.get((study, name), [])
+            odd = [
+                {key for key, text in one._asdict().items() if text != usual[key]} for one in own
+            ]
+            rows[study].append(Cell(own, odd, is_expected and not own))
+    return list(namesakes), rows
+
+
+def _usual(protocols: list[Protocol]) -> dict[str, str | None]:
+    """Return each field's commonest value. In a tie there is none, so all are marked."""
+    usual: dict[str, str | None] = {}
+    for key, texts in zip(Protocol._fields, zip(*protocols, strict=True), strict=True):
+        (text, count), *others = Counter(texts).most_common(2)
+        usual[key] = None if others and others[0][1] == count else text
+    return usual

@@ -1,0 +1,196 @@
+"""Source and output, or any two images, side by side with one cursor."""
+
+from dataclasses import replace
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QCheckBox, QComboBox, QLabel, QStackedWidget, QTabBar, QWidget
+
+from voxtrail.core.findings import SEVERITIES
+from voxtrail.core.image import Image
+from voxtrail.core.results import Output
+from voxtrail.display.annotations import position_text, value_text
+from voxtrail.display.comparison import Worst, can_be_compared, find_worst
+from voxtrail.display.lattice import Lattice, Plane, Point
+from voxtrail.display.linking import are_different_patients, share_values
+from voxtrail.display.state import ViewState
+from voxtrail.ui.compare.blend_pane import BlendPane
+from voxtrail.ui.compare.link import Link
+from voxtrail.ui.compare.slice_map_view import SliceMapView
+from voxtrail.ui.icons import icon
+from voxtrail.ui.viewer.desk import Desk
+from voxtrail.ui.viewer.loader import Job
+from voxtrail.ui.viewer.notices import ICON_PIXELS, TWO_PATIENTS
+from voxtrail.ui.viewer.slice_pane import SlicePane
+from voxtrail.ui.viewer.stage import Stage
+from voxtrail.ui.viewer.steppers import Stepper
+from voxtrail.ui.widgets import OneLine, button, column, label, row
+
+MODES = ("side by side", "difference", "checkerboard", "flicker")
+PLANES: tuple[Plane, ...] = ("axial", "coronal", "sagittal")
+VERDICT_ICONS = {"exact": "good", "wrong": "error"}
+MOST_FINDINGS = 2
+
+
+class ComparePane(QWidget):
+    def __init__(self, desk: Desk | None = None) -> None:
+        """With the viewer's `desk`, its tools and preferences hold here too."""
+        super().__init__()
+        self.setObjectName("compare")
+        self.desk = desk or Desk(self)
+        self.stages = Stage(self.desk), Stage(self.desk)
+        self.first, self.second = map(SlicePane, self.stages)
+        self.blend = BlendPane(*self.stages)
+        self.slice_map = SliceMapView(*self.stages)
+        self._link = Link(self.first, self.second)
+        self._result: Output | None = None
+        self._search: Job | None = None
+        self._build()
+        self.blend.companion_sizes = self.first.companion_sizes
+        self.first.viewport_changed.connect(self._zoom_blend)
+        self.blend.viewport_changed.connect(self._zoom_first)
+        for stage in self.stages:
+            stage.changed.connect(self._reflect)
+        self.clear()
+
+    def _build(self) -> None:
+        self.modes = QTabBar(drawBase=False, expanding=False)
+        self.modes.setAccessibleName("way to compare")
+        for mode in MODES:
+            self.modes.addTab(mode.capitalize())
+        self.modes.currentChanged.connect(self._show_mode)
+        self.plane = QComboBox()
+        self.plane.setAccessibleName("plane")
+        self.plane.addItems([plane.capitalize() for plane in PLANES])
+        self.plane.currentIndexChanged.connect(self._show_plane)
+        self.one_window = QCheckBox("One window", toolTip="Draw both with the same grey scale")
+        self.one_window.toggled.connect(self._link.set_shares_window)
+        self.worst = button("Worst voxel", self.jump_to_worst, name="worst_voxel")
+        self.worst.setToolTip("Go to where the two differ most")
+        self._sign, self.verdict, self.readout = QLabel(), label(wrap=True), OneLine("muted")
+        self._volumes = Stepper("volume", self.stages[0].set_volume)
+        self._right = QStackedWidget()
+        self._right.addWidget(self.second)
+        self._right.addWidget(self.blend)
+        panes = row(self.first, self._right, spacing=2)
+        heading = row(self._sign, self.verdict, spacing=8)
+        heading.setAlignment(self._sign, Qt.AlignmentFlag.AlignTop)
+        controls = row(self.modes, None, self.plane, self.one_window, self.worst, spacing=8)
+        footer = row(self.readout, self._volumes, spacing=12)
+        for layout, stretches in ((panes, (1, 1)), (heading, (0, 1)), (footer, (3, 2))):
+            for index, stretch in enumerate(stretches):
+                layout.setStretch(index, stretch)
+        for layout in (heading, controls, footer):
+            layout.setContentsMargins(8, 3, 8, 3)
+        self.setLayout(whole := column(heading, controls, panes, footer, self.slice_map, spacing=0))
+        whole.setStretch(2, 1)
+
+    def show_pair(self, source: Image, output: Image, result: Output | None = None) -> None:
+        """With a `result`, the two are a source and its checked output."""
+        self.clear()
+        self._result = result
+        self.blend.names = ("Source", "Output") if result else ("First", "Second")
+        self.one_window.setChecked(result is not None or share_values(source, output))
+        self._link.shares_window = self.one_window.isChecked()
+        for stage, name, image in zip(self.stages, self.blend.names, (source, output), strict=True):
+            stage.caption = name
+            stage.show([image])
+        self.slice_map.take_images()
+        self.plane.setCurrentIndex(PLANES.index(Lattice(source).acquired_plane))
+        self._show_plane(self.plane.currentIndex())
+        self._show_verdict([source, output])
+
+    def clear(self) -> None:
+        if self._search is not None:
+            self._search.cancel()
+        self._result = self._search = None
+        for stage in self.stages:
+            stage.clear()
+        self.slice_map.take_images()
+        self._show_verdict([])
+
+    def set_identity_hidden(self, hidden: bool) -> None:
+        self.desk.set(identity_hidden=hidden)
+
+    def set_mode(self, mode: str) -> None:
+        self.modes.setCurrentIndex(MODES.index(mode))
+
+    def jump_to_worst(self) -> None:
+        """Go to the voxel that the check found, or else search the volumes on show."""
+        first, second = (stage.state for stage in self.stages)
+        if first is None or second is None:
+            return
+        if self._result is not None and self._result.worst_voxel is not None:
+            *voxel, t = self._result.worst_voxel
+            self._point_at(self.stages[1], second.lattice.point_at(voxel))
+            self.stages[1].set_volume(t)
+        else:
+            steps = find_worst(first.base.volume, second.base.volume)
+            self._search = self.desk.loader.start(steps, self._take_worst)
+            self._reflect()
+
+    def _take_worst(self, job: Job) -> None:
+        if not job.finished:
+            return
+        self._search = None
+        if isinstance(job.value, Worst) and job.value.size:
+            self._point_at(self.stages[0], job.value.point)
+        else:
+            self._reflect(job.error or "No voxel differs where both images have values.")
+
+    def _point_at(self, stage: Stage, point: Point) -> None:
+        if stage.state is not None:
+            stage.pointed = True
+            self.first.fit()
+            stage.set_state(replace(stage.state, cursor=point))
+
+    def _show_mode(self, index: int) -> None:
+        self.blend.set_mode(MODES[index])
+        self._right.setCurrentWidget(self.blend if index else self.second)
+
+    def _show_plane(self, index: int) -> None:
+        for pane in (self.first, self.second, self.blend):
+            pane.set_plane(PLANES[index])
+
+    def _zoom_blend(self) -> None:
+        self.blend.set_viewport(self.first.viewport)
+
+    def _zoom_first(self) -> None:
+        self.first.set_viewport(self.blend.viewport)
+
+    def _show_verdict(self, images: list[Image]) -> None:
+        lines, sign = [], "warning"
+        if are_different_patients(images):
+            lines.append(TWO_PATIENTS)
+        if (result := self._result) is not None:
+            sign = VERDICT_ICONS.get(result.verdict, "warning")
+            findings = [f for f in result.findings if f.code.startswith("check-")]
+            findings.sort(key=lambda finding: -SEVERITIES.index(finding.severity))
+            messages = [finding.message for finding in findings[:MOST_FINDINGS]]
+            lines.append(" ".join([f"{result.summary.capitalize()}.", *messages]))
+        self.verdict.setText("\n".join(lines))
+        self._sign.setPixmap(icon(sign).pixmap(ICON_PIXELS))
+        for widget in (self.verdict, self._sign):
+            widget.setVisible(bool(lines))
+
+    def _reflect(self, remark: str = "") -> None:
+        first, second = (stage.state for stage in self.stages)
+        is_busy = self._search is not None or any(stage.is_reading for stage in self.stages)
+        self._volumes.show_place("volume", self.stages[0].t, self.stages[0].volume_count)
+        remark = remark or " ".join(stage.error for stage in self.stages).strip()
+        if first is None or second is None:
+            self.worst.setEnabled(False)
+            self.readout.setText(remark)
+            return
+        self.worst.setEnabled(not is_busy and can_be_compared(first.lattice, second.lattice))
+        self.plane.setEnabled(first.lattice.picture_axis is None)
+        searching = "Looking for the worst voxel…" if self._search else ""
+        self.readout.setText(remark or searching or _readout(self.blend.names, first, second))
+
+
+def _readout(names: tuple[str, str], *states: ViewState) -> str:
+    parts = [position_text(states[0].cursor)] if states[0].lattice.oriented else []
+    for name, state in zip(names, states, strict=True):
+        value = value_text(state, state.base, state.cursor)
+        voxel = ", ".join(map(str, state.voxel))
+        parts.append(f"{name} {value} at {voxel}" if value else f"{name}: outside")
+    return "      ".join(parts)
