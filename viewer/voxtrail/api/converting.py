@@ -88,6 +88,8 @@ def convert(
     catalog = scan(paths, progress=progress)
     if not catalog.findings:
         require_series(catalog, paths)
+    if catalog.files_seen == 1 and Path(paths[0]).is_file():  # even a screenshot is wanted then
+        options = replace(options, all=True)
     work = plan(catalog, output, options, progress)
     if not work.jobs and not any(finding.severity != "info" for finding in work.findings):
         raise UsageError(" ".join(["Nothing to convert.", *(one.message for one in work.findings)]))

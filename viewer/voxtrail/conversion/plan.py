@@ -16,7 +16,7 @@ from voxtrail.conversion.transforms import noted, transformed
 from voxtrail.core.errors import UsageError, VoxtrailError
 from voxtrail.core.findings import Finding, counted, distinct, listed
 from voxtrail.core.image import Image, derive, details_of, voxels_of
-from voxtrail.core.progress import Progress, no_progress
+from voxtrail.core.progress import Progress
 from voxtrail.core.results import Skipped
 from voxtrail.formats.series import Catalog, Part, Series
 from voxtrail.formats.writers import WRITERS
@@ -62,9 +62,7 @@ class Plan:
     skipped: tuple[Skipped, ...]
 
 
-def make_plan(
-    catalog: Catalog, folder: Path, options: Options, progress: Progress = no_progress
-) -> Plan:
+def make_plan(catalog: Catalog, folder: Path, options: Options, progress: Progress) -> Plan:
     naming.check_name_template(options.name or DEFAULT_NAME)
     naming.fields_of(options.description or "")
     planner = _Planner(folder, options)
@@ -91,7 +89,7 @@ def _chosen(catalog: Catalog, wanted: tuple[str, ...]) -> set[Series]:
 
 
 def _is_earlier_output(series: Series, folder: Path, catalog: Catalog) -> bool:
-    """With the output folder inside the input, a second run must not convert the first's results."""
+    """With the output folder inside the input, a second run must not convert the first's work."""
 
     def is_output(one: Series) -> bool:
         return one.format != "DICOM" and Path(one.sources[0].path).is_relative_to(folder)
@@ -152,7 +150,7 @@ class _Planner:
 
     def _reason_to_leave_out(self, series: Series, part: Part) -> str:
         options = self._options
-        if part.auxiliary and not options.all and not options.series:
+        if part.auxiliary and not (options.all or options.series):
             self._left_out[part.auxiliary] += 1
             return f"a {part.auxiliary}, converted only with --all or --series"
         if options.deidentify and details_of(part.image).presentation.may_show_identity:

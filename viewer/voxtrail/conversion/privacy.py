@@ -115,7 +115,7 @@ def leak_finding(study: str, leaks: set[tuple[str, str]]) -> Finding:
 def burned_in_finding() -> Finding:
     return Finding.warning(
         "burned-in-annotation",
-        "The patient's name or other text may be drawn into these pixels. Look before you share it.",
+        "The patient's name or other text may be drawn into these pixels. Look before sharing.",
     )
 
 

@@ -1,4 +1,4 @@
-"""The options that change an image's grid or scale. None of them reads a pixel until it is written."""
+"""The options that change an image's grid or scale. No pixel is read until it is written."""
 
 from collections.abc import Callable
 from typing import Any

@@ -13,8 +13,13 @@ MIN_DIGITS = 4
 MIN_IDEOGRAPHS = 2
 # What anonymisers and scanners' service menus put in place of a name or an ID.
 PLACEHOLDERS = frozenset(
-    ["anon", "anonymous", "anonymized", "anonymised", "anonym", "unknown", "none", "null", "patient", "name", "noname", "subject", "test", "phantom", "removed", "deidentified", "redacted", "withheld", "the", "van", "von", "der", "den", "del", "mrs"]
+    {
+        *("anon", "anonym", "anonymous", "anonymized", "anonymised", "deidentified", "redacted"),
+        *("removed", "withheld", "unknown", "none", "null", "noname", "name", "patient", "subject"),
+        *("test", "sample", "phantom", "head", "brain", "chest", "spine", "knee"),
+    }
 )
+PARTICLES = frozenset({"the", "van", "von", "der", "den", "del", "mrs"})
 PLACEHOLDER_DATES = frozenset({"00010101", "18000101", "18581117", "19000101", "19700101"})
 _WORD = re.compile(r"[^\W_]+")
 # An underscore parts words here, as it does in file names. Some scripts have no spaces at all.
@@ -69,7 +74,7 @@ def _words(text: str) -> list[str]:
 
 
 def _is_telling(word: str) -> bool:
-    if word.lower() in PLACEHOLDERS or set(word.lower()) <= {"0", "x"}:
+    if word.lower() in PLACEHOLDERS | PARTICLES or set(word.lower()) <= {"0", "x"}:
         return False
     if re.match(f"[{_UNSPACED}]", word):
         return len(word) >= MIN_IDEOGRAPHS
@@ -87,7 +92,8 @@ def _name_spellings(name: str) -> Iterator[str]:
     )
     for script in {*name.split("="), *unaccented.split("=")}:
         words = _words(script)[:8]
-        yield from filter(_is_telling, words)
+        if "/" not in script or "^" in script:  # else it is a label for a protocol or a test
+            yield from filter(_is_telling, words)
         has_own_word = any(word.lower() not in PLACEHOLDERS for word in words)
         if len(words) > 1 and has_own_word and _is_telling("".join(words)):
             yield from (_joined(words), _joined(words[::-1]), _joined(words[1::-1]))

@@ -7,6 +7,7 @@ import numpy as np
 
 from voxtrail.core.acquisition import Acquisition
 from voxtrail.core.arrays import Array
+from voxtrail.core.gaps import gap_finding
 from voxtrail.core.geometry import AXIS_LETTERS, nearest_axes
 from voxtrail.core.image import Image, derive, details_of, voxels_of
 from voxtrail.core.volume_wise import VolumeWise
@@ -42,14 +43,18 @@ def reoriented(image: Image, codes: str) -> Image:
         new_to_old[axis, new] = -1 if flip else 1
         new_to_old[axis, 3] = source.grid[axis] - 1 if flip else 0
     slice_axis = 2 if details.acquisition.slice_axis is None else details.acquisition.slice_axis
-    filled = details.filled_slices
-    if flips[order.index(slice_axis)]:
+    affine = image.affine @ new_to_old + 0.0
+    filled, findings = details.filled_slices, image.findings
+    if filled and flips[axis := order.index(slice_axis)]:
         filled = tuple(source.grid[slice_axis] - 1 - k for k in reversed(filled))
+        gap = gap_finding(filled, source.grid[slice_axis], *affine[:3, [3, axis]].T.tolist())
+        findings = tuple(gap if finding.code == gap.code else finding for finding in findings)
     streams = order[2] == 2 and (source.reads_in_parallel or not flips[2])
     return derive(
         image,
         voxels=(_Streamed if streams else _Turned)(source, order, flips),
-        affine=image.affine @ new_to_old + 0.0,
+        affine=affine,
+        findings=findings,
         acquisition=_acquisition(details.acquisition, order, flips),
         filled_slices=filled,
         slice_offsets=None,

@@ -76,11 +76,10 @@ def _decode_jpeg(data: bytes, lossless: bool, is_color: bool, photometric: str) 
     # libjpeg fills the rest of a stream that is cut short with grey, and says nothing.
     if b"\xff\xd9" not in data[-1024:] and not data.rstrip(b"\0").endswith(b"\xff\xd9"):
         raise ValueError("the JPEG stream has no end")
-    spaces = {}
-    if is_color and (lossless or (photometric == "RGB" and b"JFIF\0" not in data[:32])):
-        spaces = {"colorspace": "RGB", "outcolorspace": "RGB"}  # that is, convert nothing
+    is_as_stored = lossless or (photometric == "RGB" and b"JFIF\0" not in data[:32])
+    space = "RGB" if is_color and is_as_stored else None  # from RGB to RGB converts nothing
     try:
-        return np.asarray(imagecodecs.jpeg8_decode(data, **spaces))
+        return np.asarray(imagecodecs.jpeg8_decode(data, colorspace=space, outcolorspace=space))
     except RuntimeError:
         if not lossless:
             raise

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from math import atan2, degrees, dist, hypot
 
-from voxtrail.core.findings import Finding, counted, listed
+from voxtrail.core.findings import Finding, listed
+from voxtrail.core.gaps import gap_finding
 from voxtrail.formats.dicom import positions
 from voxtrail.formats.dicom.frames import Kind
 from voxtrail.formats.dicom.positions import Grid
@@ -47,8 +48,8 @@ def lay_out(
         sizes = listed([len(layout.slots) for layout in layouts])
         split = Finding.warning(
             "uneven-split",
-            f"The slices are unevenly spaced ({_steps(places)}), so they were split into even parts "
-            f"of {sizes} slices. For one image, use --uneven resample.",
+            f"The slices are unevenly spaced ({_steps(places)}), so they were split into even "
+            f"parts of {sizes} slices. For one image, use --uneven resample.",
         )
         for layout in layouts:
             layout.findings.insert(0, split)
@@ -87,15 +88,8 @@ def _layout(grid: Grid, normal: Vector, kind: Kind) -> Layout:
 
 def _gap(layout: Layout) -> Finding:
     missing = [k for k, slot in enumerate(layout.slots) if slot is None]
-    axis = max(range(3), key=lambda axis: abs(layout.step[axis]))
-    sign = 1 if axis == 2 else -1  # messages use RAS, like all else that users see
-    where = [f"{sign * moved(layout.origin, layout.step, k)[axis]:.1f}" for k in missing]
-    return Finding.warning(
-        "missing-slices",
-        f"{counted(len(missing), 'slice is', 'slices are')} missing: slice {listed(missing)} of "
-        f"{len(layout.slots)} (counting from 0), at {'xyz'[axis]} = {listed(where)} mm. The gap "
-        "was left blank, so that the others keep their places. Copy the series again if you can.",
-    )
+    origin, step = ((-x, -y, z) for x, y, z in (layout.origin, layout.step))
+    return gap_finding(missing, len(layout.slots), origin, step)
 
 
 def _steps(places: Sequence[Vector]) -> str:

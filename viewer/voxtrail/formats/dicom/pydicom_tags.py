@@ -27,10 +27,10 @@ def _values(dataset: Dataset) -> Values:
         if tag >= FIRST_PIXEL_TAG:
             continue
         element: Any = dataset.get_item(tag, keep_deferred=True)
-        if isinstance(element, RawDataElement) and element.is_little_endian:
-            if element.value is not None or not element.length:
-                values[int(tag)] = element.value or b""
-                continue
+        is_raw = isinstance(element, RawDataElement) and element.is_little_endian
+        if is_raw and (element.value is not None or not element.length):
+            values[int(tag)] = element.value or b""
+            continue
         try:
             values[int(tag)] = _encoded(dataset, tag)
         except Exception:  # pydicom has no one error for a broken value, which reads as empty

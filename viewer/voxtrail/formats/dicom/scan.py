@@ -82,7 +82,8 @@ class DicomScan:
             if header.pixels is not None:
                 self._add_image(source, file, header, header.pixels)
                 return
-            if ROWS in values or IMAGE_CLASSES.fullmatch(_sop_class(header.tags)):
+            sop_class = _sop_class(header.tags)
+            if IMAGE_CLASSES.fullmatch(sop_class) or (ROWS in values and not sop_class):
                 raise Malformed("it ends before its pixel data")
         except (Malformed, Unsupported):
             tags = Tags(values, parse_items)

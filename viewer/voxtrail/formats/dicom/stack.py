@@ -89,6 +89,9 @@ class Stacker:
         normal = normal_of(frames[0].picture.kind.orientation or ())
         findings: list[Finding] = []
         places, columns = _columns(frames, normal)
+        if len(places) == 1 and _is_picture(frames[0].picture.kind):
+            frames = sorted(frames, key=lambda frame: (frame.rank, frame.picture.file.uid))
+            return [self._on_grids(places, [[frame]], normal, [])[0] for frame in frames]
         if len(places) > 1 and (still := _without_motion(frames, len(places), findings)):
             places, columns = _columns(still, normal)
         separate = positions.stations(places, normal)
@@ -158,6 +161,11 @@ def _columns(frames: Sequence[Frame], normal: Vector) -> tuple[list[Vector], lis
         if frame.position is not None:
             columns[index_of[frame.position]].append(frame)
     return places, columns
+
+
+def _is_picture(kind: Kind) -> bool:
+    """Repeated screenshots and localizers are no run in time."""
+    return (kind.is_capture or "LOCALIZER" in kind.image_type) and not kind.is_cine
 
 
 def _is_unbroken(row: Row) -> bool:

@@ -28,7 +28,7 @@ class Tags:
     The caller states the type by its choice of method, so implicit VR and UN need no dictionary.
     """
 
-    __slots__ = ("_creators", "character_set", "layers", "parse_items", "values")
+    __slots__ = ("_blocks", "character_set", "layers", "parse_items", "values")
 
     def __init__(
         self,
@@ -43,7 +43,7 @@ class Tags:
         self.character_set = own_set if isinstance(own_set, bytes) else character_set
         self.layers = layers
         """For a frame of an enhanced file: the items in which to look for private elements."""
-        self._creators: dict[tuple[int, bytes], int] | None = None
+        self._blocks: dict[tuple[int, str], int | None] = {}
 
     def __contains__(self, key: Key) -> bool:
         return self._find(key) is not None
@@ -114,19 +114,26 @@ class Tags:
         if isinstance(key, int):
             return self.values.get(key)
         for layer in self.layers or (self,):
-            block = layer._blocks().get((key.group, key.creator.encode().upper()))
-            if block is not None and (value := layer.values.get(block | key.low_byte)) is not None:
+            if (block := layer._block(key.group, key.creator)) is None:
+                continue
+            if (value := layer.values.get(block | key.low_byte)) is not None:
                 return value
         return None
 
-    def _blocks(self) -> dict[tuple[int, bytes], int]:
-        if self._creators is None:
-            self._creators = {
-                (tag >> 16, value.strip(b"\0 ").upper()): tag & 0xFFFF0000 | (tag & 0xFF) << 8
-                for tag, value in self.values.items()
-                if tag & 0x1FF00 == 0x10000 and isinstance(value, bytes)
-            }
-        return self._creators
+    def _block(self, group: int, creator: str) -> int | None:
+        """Return the first tag of a creator's block."""
+        if (group, creator) not in self._blocks:
+            self._blocks[group, creator] = _find_block(self.values, group, creator)
+        return self._blocks[group, creator]
+
+
+def _find_block(values: Values, group: int, creator: str) -> int | None:
+    wanted = creator.encode().upper()
+    for slot in filter(values.__contains__, range(group << 16 | 0x10, group << 16 | 0x100)):
+        name = values[slot]
+        if isinstance(name, bytes) and name.strip(b"\0 ").upper() == wanted:
+            return group << 16 | (slot & 0xFF) << 8
+    return None
 
 
 def _decode(raw: bytes, character_set: bytes) -> str:

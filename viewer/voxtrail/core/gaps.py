@@ -1,0 +1,18 @@
+"""The warning about slices that were not acquired."""
+
+from collections.abc import Sequence
+
+from voxtrail.core.findings import Finding, counted, listed
+
+
+def gap_finding(
+    missing: Sequence[int], slices: int, origin_ras: Sequence[float], step_ras: Sequence[float]
+) -> Finding:
+    axis = max(range(3), key=lambda axis: abs(step_ras[axis]))
+    where = [f"{origin_ras[axis] + k * step_ras[axis]:.1f}" for k in missing]
+    return Finding.warning(
+        "missing-slices",
+        f"{counted(len(missing), 'slice is', 'slices are')} missing: slice {listed(missing)} of "
+        f"{slices} (counting from 0), at {'xyz'[axis]} = {listed(where)} mm. The gap was left "
+        "blank, so that the others keep their places. Copy the series again if you can.",
+    )
