@@ -263,3 +263,11 @@ def test_gaps_are_forgotten_once_another_program_has_changed_the_grid(tmp_path):
     image = voxtrail.load(tmp_path / "b.nii")
     assert image.trail
     assert details_of(image).filled_slices == ()
+
+
+def test_deep_colour_keeps_its_highest_bits_with_a_warning(target):
+    highest = ramp((7, 5, 4, 3), "uint16")
+    image = assemble(ArrayVoxels((highest * 256 + 9).swapaxes(0, 2)[None]), LAS, Details())
+    back = target.save(image)
+    np.testing.assert_array_equal(back.data, highest)
+    assert "colour-narrowed" in codes(back.trail[-1].findings)

@@ -43,8 +43,17 @@ class Storage:
         return cls(np.result_type(voxels.real_dtype, least), Scale.of(), applies_scale=True)
 
     @classmethod
+    def colour(cls, voxels: Voxels) -> "Storage":
+        """Store a byte for each channel, which is all that any of the formats has."""
+        if voxels.dtype.kind != "u" or not voxels.scale.is_identity:
+            raise VoxtrailError("Only colours that are unsigned and unscaled can be written.")
+        return cls(np.dtype(np.uint8), voxels.scale)
+
+    @classmethod
     def with_one_scale(cls, voxels: Voxels) -> "Storage":
         """Keep the stored values where one float32 slope and intercept can scale them."""
+        if voxels.channels > 1:
+            return cls.colour(voxels)
         pair = voxels.scale.uniform
         if pair is not None and pair[0] != 0 and fits_float32(np.array(pair)):
             return cls(voxels.dtype, voxels.scale)
@@ -61,7 +70,13 @@ class Storage:
 
     def findings(self, voxels: Voxels, format: str) -> Iterator[Finding]:
         wanted = voxels.real_dtype if self.applies_scale else voxels.dtype
-        if not _holds(self.dtype, wanted):
+        if voxels.channels > 1 and self.dtype != wanted:
+            yield Finding.warning(
+                "colour-narrowed",
+                f"{format} has 8 bits for each colour, so only the highest 8 of the image's "
+                f"{8 * wanted.itemsize} are written. Keep the source for the rest.",
+            )
+        elif not _holds(self.dtype, wanted):
             yield Finding.warning(
                 "type-narrowed-by-format",
                 f"{format} has no {wanted}, so the values are written as {self.dtype}, which keeps "
@@ -82,7 +97,9 @@ class Storage:
     def values(self, voxels: Voxels, slab: Slab) -> Array:
         """Return a slab as the file will hold it: contiguous and little endian."""
         values = slab.values
-        if self.applies_scale and self.dtype == voxels.real_dtype:
+        if voxels.channels > 1 and self.dtype != voxels.dtype:
+            values = values >> 8 * (voxels.dtype.itemsize - 1)
+        elif self.applies_scale and self.dtype == voxels.real_dtype:
             values = voxels.to_real(slab)
         elif self.applies_scale:
             pairs = np.array([voxels.scale.at(slab.t, slab.start + k) for k in range(len(values))])

@@ -95,6 +95,8 @@ def _storage(voxels: Voxels) -> Storage:
     """AFNI has a factor for each volume, and no intercept."""
     if voxels.channels > 3:
         raise VoxtrailError("AFNI cannot hold colours with transparency. Write NIfTI.")
+    if voxels.channels > 1:
+        return Storage.colour(voxels)
     scale = voxels.scale
     as_stored = Storage(voxels.dtype, scale).among(TYPES)
     has_factors = (scale.slopes > 0).all() and fits_float32(scale.slopes)
