@@ -2,7 +2,9 @@ import math
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
+import voxtrail
 from voxtrail.analysis.measuring import measure
 from voxtrail.analysis.shapes import Shape
 from voxtrail.core.image import Image, derive
@@ -105,3 +107,13 @@ def test_dragging_a_corner_keeps_the_opposite_one_and_the_right_angles(handle):
     i, j, _ = shape.handles()[(handle + 2) % 4]
     corners = shape.with_handle_at(handle, (11, 13, 3)).handles().round(9).tolist()
     assert sorted(corners) == [[i, j, 3], [i, 13, 3], [11, j, 3], [11, 13, 3]]
+
+
+def test_the_ruler_agrees_with_the_calipers_that_an_ultrasound_scanner_drew(unpacked):
+    image = voxtrail.load(unpacked("clinical/single-images") / "OBXXXX1A_rle_2frame.dcm")
+    white = image.volume(0)[440:520, 270:330, 0].min(axis=2) > 200
+    strokes = [ndimage.binary_erosion(white, np.ones(shape)) for shape in ((7, 1), (1, 7))]
+    crosses = np.argwhere(strokes[0] & strokes[1])
+    ends = [crosses[side].mean(axis=0) for side in (crosses[:, 0] < 40, crosses[:, 0] >= 40)]
+    reading = measure(image, Shape.through("length", [(i + 440, j + 270, 0) for i, j in ends]))
+    assert (reading.size, reading.spacing) == (pytest.approx(10.6, abs=0.2), "ultrasound region")

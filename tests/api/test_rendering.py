@@ -218,7 +218,7 @@ def test_a_series_of_several_images_says_which_was_drawn(tmp_path):
     datasets = Phantom(slices=1).classic() + Phantom(slices=2, rows=12).classic()[1:]
     save(datasets, tmp_path)
     first, second = voxtrail.render(tmp_path), voxtrail.render(tmp_path, volume=1)
-    assert "figure-first-image" in [finding.code for finding in first.findings]
+    assert "figure-one-of-several" in [finding.code for finding in first.findings]
     assert first.picture.size != second.picture.size
 
 
@@ -265,7 +265,7 @@ def as_pydicom_shows(path):
         pixels = np.clip(stored, *np.percentile(stored, (0.5, 99.5)))
     for group in dataset.get("SharedFunctionalGroupsSequence", ()):
         for name in ("PixelValueTransformationSequence", "FrameVOILUTSequence"):
-            for item in group.get(name, ()):
+            for item in group.get(name, ()) if "BitsStored" in dataset else ():
                 dataset.update(item)
     if int(dataset.get("NumberOfFrames", 1)) > 1:
         pixels = pixels[0 if dataset.Modality == "US" else len(pixels) // 2]
@@ -279,7 +279,7 @@ def as_pydicom_shows(path):
     picture = Pillow.fromarray(sign * pixels.astype(np.float32))
     tall, wide = dataset.get("PixelAspectRatio") or (1, 1)
     sides = np.multiply(picture.size, (wide, tall))
-    return picture.resize(np.rint(sides * 140 / sides.max()).astype(int).tolist())
+    return picture.resize(np.rint(sides * 144 / sides.max()).astype(int).tolist())
 
 
 @pytest.mark.filterwarnings("ignore:::pydicom")

@@ -207,6 +207,7 @@ def test_a_measurement_stays_on_its_slice_and_the_list_leads_back_to_it(user):
     user.drag(pane, points[5, 4], points[5, 20], tool="length")
     user.qtbot.keyClick(pane, Qt.Key.Key_Up)
     assert user.marked_pixels(pane) == 0
+    user.viewer.set_plane("sagittal")
     user.trigger("list")
     listing = user.window.findChild(QListWidget, "measurements")
     user.qtbot.mouseClick(

@@ -185,7 +185,7 @@ def _checked(design: Design, path: PathLike) -> Design:
             f"{len(names) + 2} volumes, but the image has {len(design.matrix)}."
         )
     model = unit_model(design)
-    triangle = np.linalg.qr(model, mode="r")
+    triangle = np.linalg.qr(model).R
     for column, name in enumerate(names, 1):
         if abs(triangle[column, column]) < RANK_TOLERANCE:
             weights = np.linalg.lstsq(model[:, :column], model[:, column])[0]

@@ -1,6 +1,5 @@
 """Small text tables, read as people and spreadsheets save them."""
 
-import codecs
 import csv
 import math
 import re
@@ -13,6 +12,7 @@ from typing import NamedTuple
 
 from voxtrail.core.errors import UsageError, VoxtrailError, cause_of
 from voxtrail.formats.sources import PathLike
+from voxtrail.formats.spreadsheet import decoded
 
 MAX_TABLE_BYTES = 2**26
 DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -105,19 +105,10 @@ def _read_text(path: PathLike) -> str:
         raise VoxtrailError(f"{path}: {cause_of(error)}.") from error
     if content.startswith(WORKBOOK_MAGIC):
         raise VoxtrailError(f"{path}: this is a workbook or a zip. Save the sheet as CSV.")
-    text = _decoded(content)
+    text = decoded(content)
     if len(content) > MAX_TABLE_BYTES or "\0" in text:
         raise VoxtrailError(f"{path}: this is not a text table.")
     return unicodedata.normalize("NFKC", text).translate(TYPED_SIGNS)
-
-
-def _decoded(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", "replace")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:  # what a spreadsheet on Windows saves as plain "CSV"
-        return content.decode("cp1252", "replace")
 
 
 def _split(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:

@@ -1,6 +1,7 @@
 """From the images and options of a figure to the view state that it draws."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -64,41 +65,52 @@ class OpenedLayer:
 def open_layer(options: LayerOptions, *, is_base: bool) -> OpenedLayer:
     """Read only the volume that is drawn."""
     if isinstance(options.image, Image):
-        images, files = [as_image(options.image)], frozenset[str]()
-        findings, name = list(options.image.findings), name_of(options.image)
+        catalog, name, images = Catalog(), name_of(options.image), [as_image(options.image)]
     else:
-        catalog, name = scan(options.image), str(options.image)
-        series = _chosen_series(catalog, options)
-        images, findings = series.views(), [*catalog.findings, *series.findings]
-        files = frozenset(source.path for one in catalog.series for source in one.sources)
-        if not images:
-            raise VoxtrailError(f"{name}: nothing can be drawn. {' '.join(map(str, findings))}")
+        catalog, name = scan(options.image), os.fspath(options.image)
+        series = _chosen_series(catalog, options.series, name)
+        if not (images := series.views()):
+            causes = " ".join(finding.message for finding in series.findings)
+            raise VoxtrailError(f"{name}: nothing can be drawn. {causes}")
+    image, t, choice = _chosen_volume(images, options.volume, name)
+    findings = (*catalog.findings, *image.findings, *choice)
+    return OpenedLayer(
+        _styled(image, t, options, is_base),
+        tuple(finding for finding in findings if finding.severity != "info"),
+        frozenset(source.path for one in catalog.series for source in one.sources),
+    )
+
+
+def _chosen_volume(
+    images: list[Image], wanted: int | None, name: str
+) -> tuple[Image, int, list[Finding]]:
+    """Count volumes on through the images. By default take the largest, as the window does."""
     volumes = [(image, t) for image in images for t in range(voxels_of(image).grid[3])]
-    number = options.volume or 0
-    if not 0 <= number < len(volumes):
-        raise UsageError(f"{name} has no volume {number}: its last is {len(volumes) - 1}.")
-    if len(images) > 1 and options.volume is None:
-        message = (
-            f"The series holds {len(images)} separate images, and the first was drawn. Choose "
-            f"another with --volume, from 0 to {len(volumes) - 1}."
-        )
-        findings.append(Finding.warning("figure-first-image", message))
-    notable = tuple(finding for finding in findings if finding.severity != "info")
-    return OpenedLayer(_styled(*volumes[number], options, is_base), notable, files)
+    last = len(volumes) - 1
+    if wanted is not None:
+        if not 0 <= wanted <= last:
+            raise UsageError(f"{name} has no volume {wanted}: its last is {last}.")
+        return *volumes[wanted], []
+    largest = max(images, key=lambda image: image.shape[2])
+    message = (
+        f"The series holds {len(images)} separate images, and volume {volumes.index((largest, 0))} "
+        f"was drawn. Choose another with --volume, from 0 to {last}."
+    )
+    return largest, 0, [Finding.warning("figure-one-of-several", message)] * (len(images) > 1)
 
 
-def _chosen_series(catalog: Catalog, options: LayerOptions) -> Series:
-    require_series(catalog, options.image)
-    if options.series is None:
+def _chosen_series(catalog: Catalog, wanted: str | int | None, path: str) -> Series:
+    require_series(catalog, path)
+    if wanted is None:
         chosen = [one for one in catalog.series if not one.auxiliary] or list(catalog.series)
     else:
-        chosen = [one for one in catalog.series if str(options.series) in (one.id, str(one.number))]
+        chosen = [one for one in catalog.series if str(wanted) in (one.id, str(one.number))]
     if len(chosen) == 1:
         return chosen[0]
     rows = [f"\n  {one.id}  {one.title}" for one in chosen or catalog.series]
-    found = f"{len(chosen)} series" if chosen else f"no series {options.series}"
+    found = f"{len(chosen)} series" if chosen else f"no series {wanted}"
     raise UsageError(
-        f"{options.image} holds {found}. Choose one by id or number with --series:{''.join(rows)}"
+        f"{path} holds {found}. Choose one by id or number with --series:{''.join(rows)}"
     )
 
 

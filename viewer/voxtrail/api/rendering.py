@@ -28,7 +28,7 @@ from voxtrail.formats.sources import PathLike
 
 VIEWS = ("slice", "ortho", "lightbox", "overlay")
 CROSSHAIR_COLOUR = "#5ad17a"
-SIDES = range(16, 8193)  # pixels; the largest takes 2 GB to composite
+SIDES = range(16, 8193)  # pixels; a full page at 600 dpi fits
 
 Overlay = Image | PathLike | Mapping[str, Any]
 

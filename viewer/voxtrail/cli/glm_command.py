@@ -3,6 +3,7 @@
 import argparse
 
 from voxtrail.cli.terminal import progress_bar, say_findings, show, show_table
+from voxtrail.core.findings import worst
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,4 +50,4 @@ def run(arguments: argparse.Namespace) -> int:
     for path in model.paths:
         show(path)
     say_findings(model.findings)
-    return 0
+    return int(worst(model.findings) == "error")

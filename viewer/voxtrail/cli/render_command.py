@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 from voxtrail.cli.terminal import say_findings, show
+from voxtrail.core.findings import worst
 from voxtrail.display.colors import colormap_names
 
 
@@ -66,7 +67,7 @@ def _add_layer_options(parser: argparse.ArgumentParser) -> None:
     add("--two-sided", nargs=0, help="also show values of -T and under")
     add("--colormap", metavar="NAME", help=", ".join(colormap_names()))
     add("--opacity", type=float, metavar="A", help="from 0 to 1")
-    add("--volume", type=int, metavar="N", help="the volume, frame or picture (default: 0)")
+    add("--volume", type=int, metavar="N", help="the volume, frame or picture, from 0")
     add("--series", metavar="ID_OR_NUMBER", help="the series, when a path holds several")
 
 
@@ -79,7 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
     figure = render(output=arguments.output, overlays=overlays, **base, **options)
     show(arguments.output)
     say_findings(figure.findings)
-    return 0
+    return int(worst(figure.findings) == "error")
 
 
 def _slices(text: str) -> int | slice:

@@ -4,7 +4,8 @@ import io
 import math
 import unicodedata
 from collections.abc import Sequence
-from functools import lru_cache
+from contextlib import suppress
+from functools import cache, lru_cache
 from pathlib import Path
 
 from PIL import Image as Pillow
@@ -15,7 +16,8 @@ from voxtrail.core.errors import UsageError
 Font = ImageFont.FreeTypeFont | ImageFont.ImageFont
 
 SYSTEM_FONTS = ("DejaVuSans.ttf", "arial.ttf", "Arial.ttf", "LiberationSans-Regular.ttf")
-"""Tried first, since Pillow's own font has only the Latin letters."""
+"""Tried first, since Pillow's own font has only the plain Latin letters."""
+PLAIN_SIGNS = str.maketrans({"≥": ">=", "χ": "chi", "–": "-", "×": "x"})
 PRINT_DPI = 300
 PICTURE_FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF"}
 SAVE_OPTIONS: dict[str, dict[str, object]] = {
@@ -26,19 +28,26 @@ SAVE_OPTIONS: dict[str, dict[str, object]] = {
 LONGEST_LABEL = 200  # characters; more never fit, and measuring them is slow
 
 
+@cache
+def _system_font() -> ImageFont.FreeTypeFont | None:
+    for name in SYSTEM_FONTS:
+        with suppress(OSError):
+            return ImageFont.truetype(name)
+    return None
+
+
 @lru_cache(maxsize=32)
 def font_of(size: int) -> Font:
-    for name in SYSTEM_FONTS:
-        try:
-            return ImageFont.truetype(name, size)
-        except OSError:
-            continue
-    return ImageFont.load_default(size)
+    font = _system_font()
+    return font.font_variant(size=size) if font else ImageFont.load_default(size)
 
 
 def fitted(text: str, font: Font, width: float) -> str:
     """Return the text on one line, cut short if it is wider than `width` pixels."""
     shown = "".join(" " if unicodedata.category(c)[0] == "C" else c for c in text[:LONGEST_LABEL])
+    if _system_font() is None:
+        spelled = unicodedata.normalize("NFKD", shown.translate(PLAIN_SIGNS))
+        shown = "".join(c for c in spelled if not unicodedata.combining(c))
     if font.getlength(shown) <= width:
         return shown
     while shown and font.getlength(f"{shown}...") > width:

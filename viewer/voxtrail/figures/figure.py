@@ -131,8 +131,8 @@ def _label(
     """Write over a slice, in smaller letters if need be, and not at all if nothing fits."""
     for smaller in range(size, SMALLEST_TEXT - 1, -1):
         if (font := font_of(smaller)).getlength(text) < 0.9 * tile.width:
-            edge = {"stroke_width": 1 + size // 20, "stroke_fill": "black"}
-            ImageDraw.Draw(tile).text(place, text, colour, font, anchor, **edge)
+            pen, edge = ImageDraw.Draw(tile), 1 + size // 20
+            pen.text(place, text, colour, font, anchor, stroke_width=edge, stroke_fill="black")
             return
 
 

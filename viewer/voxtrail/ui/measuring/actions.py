@@ -9,11 +9,13 @@ from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QMenu
 
 from voxtrail.analysis.shapes import Kind
+from voxtrail.core.geometry import apply_affine
 from voxtrail.ui import file_dialogs
-from voxtrail.ui.measuring.book import Book
+from voxtrail.ui.measuring.book import Book, Entry
 from voxtrail.ui.measuring.files import MeasurementFiles
 from voxtrail.ui.measuring.mouse import Editor, Pen
 from voxtrail.ui.measuring.panel import MeasurementsPanel
+from voxtrail.ui.measuring.placing import planes_holding
 from voxtrail.ui.widgets import action
 
 if TYPE_CHECKING:
@@ -35,7 +37,7 @@ def install(viewer: "Viewer", window: "MainWindow") -> "Measuring":
 class Measuring(QObject):
     def __init__(self, viewer: "Viewer", window: "MainWindow") -> None:
         super().__init__(window)
-        self._window, self._desk = window, viewer.desk
+        self._window, self._viewer, self._desk = window, viewer, viewer.desk
         self.book = Book([viewer.stage, viewer.prior_stage], self)
         self.files = MeasurementFiles(self.book, window.privacy.text)
         self._pens = {kind: Pen(kind, self.book, self._desk) for kind in TOOLS}
@@ -47,6 +49,7 @@ class Measuring(QObject):
         buttons = [self._actions[name] for name in ("delete", "save", "load", "export")]
         self.panel = MeasurementsPanel(self.book, window.privacy, buttons)
         window.side.tabs.addTab(self.panel, "Measure")
+        self.panel.chosen.connect(self._go_to)
         self.book.changed.connect(self._follow_book)
         self._desk.changed.connect(self._drop_drafts)
         self.book.failed.connect(window.notice.complain)
@@ -70,8 +73,8 @@ class Measuring(QObject):
         load = partial(file_dialogs.ask_file, self._window, "Load measurements", self.files.load)
         add("list", "Show the list of &measurements", self._show_list, "M")
         menu.addSeparator()
-        add("undo", "&Undo a measurement's change", self.book.undo, "Ctrl+Z")
-        add("redo", "&Redo a measurement's change", self.book.redo, "Ctrl+Shift+Z", "Ctrl+Y")
+        add("undo", "&Undo measuring", self.book.undo, "Ctrl+Z")
+        add("redo", "&Redo measuring", self.book.redo, "Ctrl+Shift+Z", "Ctrl+Y")
         add("delete", "&Delete the selected measurement", self._delete, "Del", "Backspace")
         add("clear", "Delete &all measurements", lambda: self.book.remove(self.book.listed()))
         menu.addSeparator()
@@ -82,6 +85,20 @@ class Measuring(QObject):
     def _show_list(self) -> None:
         self._window.menus.side.setChecked(True)
         self._window.side.tabs.setCurrentWidget(self.panel)
+
+    def _go_to(self, entry: Entry) -> None:
+        image, shape, viewer = entry.image, entry.shape, self._viewer
+        stage = next((stage for stage in self.book.stages if image in stage.images), None)
+        if image is None or stage is None:
+            self._window.status.say(f"Measurement {entry.number} is on a series that is not shown")
+            return
+        volume = self._desk.cache.volume(image, shape.volume)
+        middle = apply_affine(volume.lattice.affine, shape.handles().mean(axis=0))
+        stage.point_at(volume, volume.lattice.nearest_voxel(middle))
+        stage.set_volume(shape.volume)
+        planes = planes_holding(shape, volume.lattice)
+        if planes and viewer.can_choose_plane and viewer.active_canvas().plane not in planes:
+            viewer.set_plane(planes[-1])
 
     def _delete(self) -> None:
         book = self.book

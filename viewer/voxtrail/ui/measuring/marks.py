@@ -1,4 +1,8 @@
-"""Draws a shape with its handles and its label."""
+"""Draws shapes with their handles and their labels."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from PySide6.QtCore import QPointF, QRectF, QSizeF, Qt
@@ -6,46 +10,74 @@ from PySide6.QtGui import QColor, QPainter, QPen, QPolygonF
 
 from voxtrail.analysis.measuring import Reading, measure, size_of
 from voxtrail.analysis.shapes import Shape
+from voxtrail.core.arrays import Floats
 from voxtrail.ui.measuring.placing import values_in_memory, widget_points
 from voxtrail.ui.viewer.tools import Tile
 
 PLAIN, SELECTED = QColor("#ffd84d"), QColor("#5fd7ff")
 SHADOW = QColor(0, 0, 0, 185)
 LIVE_VOXELS = 100_000  # the statistics of a larger region would make the mouse lag
+LABEL_SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (1, -1), (-1, 1), (-1, -1))
 
 # Sizes in pixels.
 LINE_WIDTH = 1.5
 HANDLE_RADIUS, END_RADIUS = 3.5, 1.5
-LABEL_GAP, LABEL_PADDING = 8, 3
+LABEL_GAPS = (10, 45, 90)
+LABEL_PADDING = 3
 SMALLEST_LABELLED_TILE = 200
+SMALLEST_TILE_FOR_DETAILS = 420  # in a smaller one, only the selected shape has its whole label
 
 
-def draw_mark(
-    painter: QPainter,
-    tile: Tile,
-    shape: Shape,
-    title: str,
-    reading: Reading | None,
-    selected: bool,
-    taken: list[QRectF],
-) -> None:
-    """`taken` holds the labels drawn so far, and gets this one."""
-    colour = SELECTED if selected else PLAIN
-    outline = QPolygonF([QPointF(*point) for point in widget_points(tile, shape.outline())])
+class Mark(NamedTuple):
+    shape: Shape
+    title: str = ""
+    reading: Reading | None = None
+    """None while the shape is being changed."""
+    selected: bool = True
+
+    @property
+    def colour(self) -> QColor:
+        return SELECTED if self.selected else PLAIN
+
+
+def draw_marks(painter: QPainter, tile: Tile, marks: Sequence[Mark]) -> None:
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-    for pen in (QPen(SHADOW, LINE_WIDTH + 2), QPen(colour, LINE_WIDTH)):
+    outlines = [widget_points(tile, mark.shape.outline()) for mark in marks]
+    bounds = [_polygon(outline).boundingRect().adjusted(-1, -1, 1, 1) for outline in outlines]
+    taken = list(bounds)
+    for mark, outline, around in zip(marks, outlines, bounds, strict=True):
+        has_room = tile.rect.width() >= SMALLEST_LABELLED_TILE and tile.rect.intersects(around)
+        if has_room and not mark.shape.is_degenerate:
+            text = "\n".join(_lines(tile, mark))
+            size = QSizeF(painter.fontMetrics().size(0, text)) + QSizeF(4, 2) * LABEL_PADDING
+            taken.append(_freest_place(size, around, tile.rect, taken))
+            _draw_label(painter, taken[-1], text, mark.colour, outline)
+    for mark, outline in zip(marks, outlines, strict=True):
+        _draw_shape(painter, tile, mark, outline)
+
+
+def _draw_shape(painter: QPainter, tile: Tile, mark: Mark, outline: Floats) -> None:
+    for pen in (QPen(SHADOW, LINE_WIDTH + 2), QPen(mark.colour, LINE_WIDTH)):
         painter.setPen(pen)
-        painter.drawPolyline(outline)
-    if selected or not shape.is_region:
+        painter.drawPolyline(_polygon(outline))
+    if mark.selected or not mark.shape.is_region:
         painter.setBrush(SHADOW)
-        radius = HANDLE_RADIUS if selected else END_RADIUS
-        for handle in widget_points(tile, shape.handles()):
+        radius = HANDLE_RADIUS if mark.selected else END_RADIUS
+        for handle in widget_points(tile, mark.shape.handles()):
             painter.drawEllipse(QPointF(*handle), radius, radius)
-    bounds = outline.boundingRect()
-    in_view = tile.rect.intersects(bounds.adjusted(-1, -1, 1, 1))
-    if in_view and tile.rect.width() >= SMALLEST_LABELLED_TILE and not shape.is_degenerate:
-        lines = _lines(tile, title, reading or _live_reading(tile, shape))
-        taken.append(_draw_label(painter, tile.rect, bounds, "\n".join(lines), colour, taken))
+
+
+def _lines(tile: Tile, mark: Mark) -> list[str]:
+    reading = mark.reading or _live_reading(tile, mark.shape)
+    is_brief = not mark.selected and tile.rect.width() < SMALLEST_TILE_FOR_DETAILS
+    lines = [f"{mark.title}  {reading.size_text()}".strip()]
+    if not is_brief:
+        lines += reading.statistics_lines()
+    if mark.shape.kind != "angle" and not (is_brief and reading.spacing == "pixel"):
+        lines.append(reading.spacing_text())
+    if tile.view.state.projection is not None:
+        lines.append("in the slab's middle slice")
+    return lines
 
 
 def _live_reading(tile: Tile, shape: Shape) -> Reading:
@@ -54,43 +86,35 @@ def _live_reading(tile: Tile, shape: Shape) -> Reading:
     return measure(tile.image, shape, values) if is_quick else size_of(tile.image, shape)
 
 
-def _lines(tile: Tile, title: str, reading: Reading) -> list[str]:
-    lines = [f"{title}  {reading.size_text()}".strip(), *reading.statistics_lines()]
-    if tile.view.state.projection is not None:
-        lines.append("in the slab's middle slice")
-    return lines if reading.unit == "°" else [*lines, reading.spacing_text()]
+def _freest_place(size: QSizeF, beside: QRectF, room: QRectF, taken: Sequence[QRectF]) -> QRectF:
+    """Return the nearest of the places around a shape that cover least of what is taken."""
+    boxes = []
+    for gap, (across, down) in product(LABEL_GAPS, LABEL_SIDES):
+        x = beside.center().x() + across * ((beside.width() + size.width()) / 2 + gap)
+        y = beside.center().y() + down * ((beside.height() + size.height()) / 2 + gap)
+        left = max(room.left(), min(x - size.width() / 2, room.right() - size.width()))
+        top = max(room.top(), min(y - size.height() / 2, room.bottom() - size.height()))
+        boxes.append(QRectF(QPointF(left, top), size))
+
+    def covered(box: QRectF) -> float:
+        overlaps = (box & other for other in taken)
+        return sum(overlap.width() * overlap.height() for overlap in overlaps)
+
+    return min(boxes, key=covered)
 
 
-def _draw_label(
-    painter: QPainter, room: QRectF, beside: QRectF, text: str, colour: QColor, taken: list[QRectF]
-) -> QRectF:
-    size = QSizeF(painter.fontMetrics().size(0, text)) + QSizeF(2, 1) * 2 * LABEL_PADDING
-    centred = beside.center() - QPointF(size.width(), size.height()) / 2
-    corners = (
-        (beside.right() + LABEL_GAP, centred.y()),
-        (beside.left() - LABEL_GAP - size.width(), centred.y()),
-        (centred.x(), beside.bottom() + LABEL_GAP),
-        (centred.x(), beside.top() - LABEL_GAP - size.height()),
-    )
-    boxes = [
-        QRectF(
-            QPointF(
-                max(room.left(), min(x, room.right() - size.width())),
-                max(room.top(), min(y, room.bottom() - size.height())),
-            ),
-            size,
-        )
-        for x, y in corners
-    ]
-    obstacles = [beside.adjusted(-1, -1, 1, 1), *taken]
-    box = min(boxes, key=lambda box: sum(_area(box & other) for other in obstacles))
+def _draw_label(painter: QPainter, box: QRectF, text: str, colour: QColor, outline: Floats) -> None:
+    """A dotted line ties the label to the nearest point of its shape."""
+    in_box = np.clip(outline, (box.left(), box.top()), (box.right(), box.bottom()))
+    nearest = np.linalg.norm(in_box - outline, axis=1).argmin()
+    painter.setPen(QPen(colour, 1, Qt.PenStyle.DotLine))
+    painter.drawLine(QPointF(*outline[nearest]), QPointF(*in_box[nearest]))
     painter.setPen(Qt.PenStyle.NoPen)
     painter.setBrush(SHADOW)
     painter.drawRoundedRect(box, LABEL_PADDING, LABEL_PADDING)
     painter.setPen(colour)
     painter.drawText(box.translated(2 * LABEL_PADDING, LABEL_PADDING), text)
-    return box
 
 
-def _area(box: QRectF) -> float:
-    return box.width() * box.height()
+def _polygon(points: Floats) -> QPolygonF:
+    return QPolygonF([QPointF(x, y) for x, y in points.tolist()])

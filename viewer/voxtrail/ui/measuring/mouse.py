@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from PySide6.QtCore import QRectF, Qt
+from PySide6.QtCore import Qt
 from PySide6.QtGui import QKeyEvent, QPainter
 
 from voxtrail.analysis.shapes import Kind, Shape
 from voxtrail.core.arrays import Floats
 from voxtrail.ui.measuring.book import Book, Entry
-from voxtrail.ui.measuring.marks import draw_mark
+from voxtrail.ui.measuring.marks import Mark, draw_marks
 from voxtrail.ui.measuring.placing import (
     distance_to_path,
     lies_on,
@@ -90,7 +90,7 @@ class Pen(Tool):
 
     def paint(self, painter: QPainter, tile: Tile) -> None:
         if self._continues_on(tile):
-            draw_mark(painter, tile, self._shape(tile), "", None, True, [])
+            draw_marks(painter, tile, [Mark(self._shape(tile))])
 
     def _continues_on(self, tile: Tile) -> bool:
         return self._tile is not None and _slice_of(self._tile) == _slice_of(tile)
@@ -137,7 +137,8 @@ class Editor(Tool):
         moved = (event.position - grip.start.position).manhattanLength()
         if grip.shape is shape and moved <= CLICK_SLOP:
             return
-        start, now = shape_points(event.tile.view.section, [grip.start.point, pane_point(event)])
+        section = event.tile.view.section
+        start, now = shape_points(section, np.array([grip.start.point, pane_point(event)]))
         if grip.handle is None:
             grip.shape = shape.moved(now - start)
         else:
@@ -152,12 +153,13 @@ class Editor(Tool):
         self._desk.repaint()
 
     def paint(self, painter: QPainter, tile: Tile) -> None:
-        labels: list[QRectF] = []
+        marks = []
         for entry in self._shown_on(tile):
             shape = self._grip.shape if self._grip and self._grip.entry is entry else entry.shape
             reading = entry.reading if shape is entry.shape else None
             selected = entry.number == self._book.selected
-            draw_mark(painter, tile, shape, f"#{entry.number}", reading, selected, labels)
+            marks.append(Mark(shape, f"#{entry.number}", reading, selected))
+        draw_marks(painter, tile, marks)
 
     def _shown_on(self, tile: Tile) -> list[Entry]:
         return [entry for entry in self._book.on(tile.image) if lies_on(entry.shape, tile)]

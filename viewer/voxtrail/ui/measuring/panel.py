@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from PySide6.QtCore import QSignalBlocker, Qt
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QListWidget, QListWidgetItem, QToolButton, QWidget
 
@@ -13,7 +13,6 @@ from voxtrail.core.image import Image, details_of, voxels_of
 from voxtrail.display.state import name_of
 from voxtrail.ui.icons import icon
 from voxtrail.ui.measuring.book import Book, Entry
-from voxtrail.ui.measuring.placing import bring_into_view
 from voxtrail.ui.privacy import Privacy
 from voxtrail.ui.widgets import column, label, row
 
@@ -21,6 +20,9 @@ HINT = "Choose the ruler, angle, ellipse or rectangle, and drag on an image."
 
 
 class MeasurementsPanel(QWidget):
+    chosen = Signal(object)
+    """Carries the `Entry` whose row the user has picked."""
+
     def __init__(self, book: Book, privacy: Privacy, actions: Sequence[QAction]) -> None:
         super().__init__()
         self._book, self._privacy = book, privacy
@@ -30,6 +32,7 @@ class MeasurementsPanel(QWidget):
         self._list.setAccessibleName("Measurements")
         self._list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._list.setWordWrap(True)
+        self._list.setSpacing(3)
         self._note = label(role="muted", wrap=True)
         buttons = [QToolButton() for _ in actions]
         for button, action in zip(buttons, actions, strict=True):
@@ -64,7 +67,7 @@ class MeasurementsPanel(QWidget):
         lines = [f"#{entry.number}  {entry.shape.kind}"]
         if reading := entry.reading:
             lines[0] += f"  {reading.size_text()} ({reading.spacing_text()})"
-            lines.append(", ".join(reading.statistics_lines()))
+            lines += reading.statistics_lines()
         if entry.image is not None:
             lines.append(self._place(entry, entry.image))
         return "\n".join(filter(None, lines))
@@ -88,6 +91,4 @@ class MeasurementsPanel(QWidget):
         if number >= 0:
             entry = self._rows[number]
             self._book.select(entry.number)
-            for stage in self._book.stages:
-                if entry.image is not None and entry.image in stage.images:
-                    bring_into_view(stage, entry.image, entry.shape)
+            self.chosen.emit(entry)

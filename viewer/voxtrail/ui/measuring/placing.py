@@ -7,9 +7,8 @@ from voxtrail.analysis.measuring import Lookup
 from voxtrail.analysis.shapes import Shape
 from voxtrail.core.arrays import Floats
 from voxtrail.core.geometry import apply_affine
-from voxtrail.core.image import Image
+from voxtrail.display.lattice import PLANES, Lattice, Plane
 from voxtrail.display.section import Section
-from voxtrail.ui.viewer.stage import Stage
 from voxtrail.ui.viewer.tools import PaneEvent, Tile
 
 IN_PLANE_VOXELS = 0.01
@@ -38,11 +37,9 @@ def lies_on(shape: Shape, tile: Tile) -> bool:
     return shape.volume == tile.view.state.base.volume.t and bool(off_plane < IN_PLANE_VOXELS)
 
 
-def bring_into_view(stage: Stage, image: Image, shape: Shape) -> None:
-    volume = stage.desk.cache.volume(image, shape.volume)
-    middle = apply_affine(volume.lattice.affine, shape.handles().mean(axis=0))
-    stage.point_at(volume, volume.lattice.nearest_voxel(middle))
-    stage.set_volume(shape.volume)
+def planes_holding(shape: Shape, lattice: Lattice) -> list[Plane]:
+    is_flat = np.ptp(shape.handles(), axis=0) < IN_PLANE_VOXELS
+    return [plane for plane in PLANES if is_flat[lattice.axis_across(plane)]]
 
 
 def values_in_memory(tile: Tile) -> Lookup | None:
