@@ -53,11 +53,8 @@ class Blend:
     @cached_property
     def values(self) -> tuple[Array, Array]:
         section = self.section
-        y, x = (
-            (np.arange(n) + 0.5) * mm
-            for n, mm in zip(section.shape, section.spacing[::-1], strict=True)
-        )
-        points = section.origin + y[:, None, None] * section.down + x[:, None] * section.right
+        rows, columns = np.indices(section.shape) + 0.5
+        points = section.to_patient(np.stack([columns, rows], axis=-1) * section.spacing)
         return _both_at(points, self.first.volume, self.second.volume)
 
     @cached_property

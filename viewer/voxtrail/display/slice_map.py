@@ -27,7 +27,9 @@ class SliceMap:
 
     @property
     def steps(self) -> Floats:
-        return np.abs(np.diff(self.lattice.depths(self.axis)))
+        """From each slice to the next: along the table, for tilted slices."""
+        steps: Floats = np.abs(np.diff(self.lattice.depths(self.axis)))
+        return steps / float(np.cos(np.radians(self.tilt_degrees)))
 
     def odd_steps(self) -> list[int]:
         """Return each slice after which the step is not the commonest."""

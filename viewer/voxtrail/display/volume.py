@@ -43,7 +43,13 @@ class Volume:
         if isinstance(voxels, ArrayVoxels):
             self._stored = voxels.values[t]
         else:
-            self._stored = np.zeros((slices, *voxels.plane_shape), voxels.dtype)
+            try:
+                self._stored = np.zeros((slices, *voxels.plane_shape), voxels.dtype)
+            except MemoryError as error:
+                raise VoxtrailError(
+                    f"{details.name or 'The image'} cannot be shown: there is not enough memory "
+                    f"for one volume of {voxels.plane_bytes * slices / 1e9:.1f} GB."
+                ) from error
         self._present = np.full(slices, isinstance(voxels, ArrayVoxels))
         self._real_type = np.result_type(voxels.dtype, np.float32)
         self._slopes, self._intercepts = (

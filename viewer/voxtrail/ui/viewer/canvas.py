@@ -84,6 +84,10 @@ class Canvas(QWidget):
         return self.chosen_plane or ("axial" if state is None else state.opening_plane)
 
     @property
+    def unread_note(self) -> str:
+        return "Some slices could not be read" if self.stage.error else "Reading…"
+
+    @property
     def tiles(self) -> list[Tile]:
         """The slices in view."""
         raise NotImplementedError

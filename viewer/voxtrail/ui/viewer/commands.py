@@ -22,12 +22,8 @@ if TYPE_CHECKING:
     from voxtrail.ui.viewer.viewer import Viewer
 
 SLABS_MM = (3, 5, 10, 20, 40)
-PLANE_TITLES: dict[Plane | None, str] = {
-    None: "As opened",
-    "axial": "Axial",
-    "coronal": "Coronal",
-    "sagittal": "Sagittal",
-}
+PLANE_TITLES: dict[Plane, str] = {"axial": "Axial", "coronal": "Coronal", "sagittal": "Sagittal"}
+VOXEL_PLANE_TITLES = ("i–j plane", "i–k plane", "j–k plane")
 SWITCHES = (
     ("crosshair", "&Crosshair", "C"),
     ("corner_text", "Corner &text", "T"),
@@ -110,10 +106,11 @@ class Commands(QObject):
         """Most changes are of the slice or the window, which leave the ticks as they are."""
         self.presets.reflect()
         viewer = self._viewer
-        seen: list[object] = [viewer.can_choose_plane, viewer.plane, viewer.desk.preferences]
+        seen: list[object] = [viewer.can_choose_plane, self._plane(), viewer.desk.preferences]
         if (state := viewer.active_canvas().stage.state) is not None:
             base = state.base
-            seen += [base.image.is_color, base.style.colormap, state.projection, state.slab_mm]
+            seen += [state.lattice.oriented, base.image.is_color]
+            seen += [base.style.colormap, state.projection, state.slab_mm]
         if seen != self._seen:
             self._seen = seen
             self._tick()
@@ -125,13 +122,23 @@ class Commands(QObject):
         self.colormaps.setEnabled(state is not None and not state.base.image.is_color)
         self.colormaps.setCurrentText(state.base.style.colormap if state else "gray")
         self.planes.setEnabled(state is not None and self._viewer.can_choose_plane)
-        self.planes.setCurrentText(PLANE_TITLES[self._viewer.plane])
+        oriented = state is None or state.lattice.oriented
+        for number, title in enumerate(PLANE_TITLES.values() if oriented else VOXEL_PLANE_TITLES):
+            self.planes.setItemText(number, title)
+        self.planes.setCurrentIndex(list(PLANE_TITLES).index(self._plane()))
+
+    def _plane(self) -> Plane:
+        canvas = self._viewer.active_canvas()
+        state = canvas.stage.state
+        if state is not None and state.lattice.picture_axis is not None:
+            return state.opening_plane
+        return canvas.plane
 
     def _fill_plane_and_look(self) -> None:
         viewer = self._viewer
         planes = self.view_menu.addMenu("&Plane")
         for plane, title in PLANE_TITLES.items():
-            is_on = partial(lambda plane: viewer.plane == plane, plane)
+            is_on = partial(lambda plane: self._plane() == plane, plane)
             planes.addAction(self._choice(title, partial(viewer.set_plane, plane), is_on))
         self.view_menu.addMenu(self.presets.menu)
         colors = self.view_menu.addMenu("C&olour map")
@@ -239,7 +246,7 @@ class Commands(QObject):
     def _turn(self, how: Callable[[Turn], Turn]) -> None:
         canvas = self._viewer.active_canvas()
         if (state := canvas.stage.state) is not None:
-            plane = canvas.plane if state.lattice.picture_axis is None else state.opening_plane
+            plane = self._plane()
             turns = {**state.turns, plane: how(state.turns.get(plane, Turn()))}
             canvas.stage.set_state(replace(state, turns=turns))
 

@@ -175,4 +175,4 @@ class LayerEditor(QWidget):
 
     def _set_volume(self, t: int) -> None:
         if not self._reflecting and self._layer is not None:
-            self._stage.set_layer_volume(self._layer.image, t)
+            self._stage.overlays.set_volume(self._layer.image, t)

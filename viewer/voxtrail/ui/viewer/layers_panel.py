@@ -42,12 +42,12 @@ class LayersPanel(QScrollArea):
         self.list.currentItemChanged.connect(self._choose)
         self.list.itemChanged.connect(self._tick)
         self.editor = LayerEditor(stage)
-        self._buttons = (
+        self.buttons = (
             icon_button("peak", "Go to this layer's peak", self._go_to_peak),
             icon_button("up", "Draw this layer over the next", self._raise),
             icon_button("dismiss", "Remove this layer", self._remove),
         )
-        self.editor.add_buttons(row(*self._buttons, spacing=0))
+        self.editor.add_buttons(row(*self.buttons, spacing=0))
         self.setWidget(holder(column(self.list, self.editor, None, spacing=0)))
         stage.changed.connect(self._reflect)
         stage.desk.changed.connect(self._reflect)
@@ -85,7 +85,7 @@ class LayersPanel(QScrollArea):
 
     def _show_chosen(self) -> None:
         self.editor.edit(self.chosen)
-        peak, up, remove = self._buttons
+        peak, up, remove = self.buttons
         peak.setEnabled(bool(self._listed))
         up.setEnabled(0 < self.chosen < len(self._listed) - 1)
         remove.setEnabled(self.chosen > 0)
@@ -107,9 +107,11 @@ class LayersPanel(QScrollArea):
         if (state := self.stage.state) is not None:
             volume = state.layers[self.chosen].volume
             on_voxels = lies_voxel_on_voxel(state.lattice, volume.lattice)
-            point = (state.lattice if on_voxels else volume.lattice).point_at(volume.peak())
+            lattice = state.lattice if on_voxels else volume.lattice
             self.stage.pointed = True
-            self.stage.set_state(replace(state, cursor=point))
+            self.stage.measure(
+                volume.peak, lambda now, at: replace(now, cursor=lattice.point_at(at))
+            )
 
     def _raise(self) -> None:
         if (state := self.stage.state) is not None:

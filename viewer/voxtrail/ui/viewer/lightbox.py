@@ -243,6 +243,7 @@ class Lightbox(Canvas):
         for name, style in self.legends(state):
             painting.draw_legend(painter, corner, name, style)
             corner += QPointF(painting.BAR_WIDTH + LEGEND_GAP, 0)
-        if section.letters is None:
+        notes = [annotations.NO_ORIENTATION] * (section.letters is None)
+        if notes := notes + [self.unread_note] * (not state.base.volume.is_whole):
             room = QRectF(corner, box.bottomRight()).adjusted(0, 0, -2 * tile.rect.width() / 3, 0)
-            painting.draw_notes(painter, room, [annotations.NO_ORIENTATION])
+            painting.draw_notes(painter, room, [" · ".join(notes)])

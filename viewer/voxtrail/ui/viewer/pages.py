@@ -36,6 +36,7 @@ class OrthoPage(QWidget):
         for pane in self.panes:
             pane.companion_sizes = self._sizes
             pane.double_clicked.connect(self._enlarge)
+        self.panes[1].has_legends = True
         stage.changed.connect(self._arrange)
         self._arrange()
 

@@ -1,8 +1,9 @@
 """The steps that the loader's threads take. Nothing here touches Qt."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.image import voxels_of
 from voxtrail.display.state import Layer
 from voxtrail.display.style import Style, base_style, overlay_style, suggested_threshold
@@ -19,16 +20,36 @@ class Wanted:
 def read_base(volume: Volume, wanted: Wanted, with_style: bool) -> Iterator[Style | None]:
     """Read the wanted slice first, and offer a window for it and again for the whole."""
     seeks_freely = voxels_of(volume.image).reads_in_parallel
-    # In one gzip stream, going back to a later volume's start would cost all that comes before.
-    if not volume.is_whole and (seeks_freely or volume.t == 0):
-        volume.read_slice(wanted.k)
-        if not volume.is_whole:
-            yield base_style(volume) if with_style else None
-    for _ in volume.read_all():
-        if seeks_freely:
+    try:
+        # In one gzip stream, going back to a later volume's start would cost all that precedes it.
+        if not volume.is_whole and (seeks_freely or volume.t == 0):
             volume.read_slice(wanted.k)
-        yield None
+            if not volume.is_whole:
+                yield base_style(volume) if with_style else None
+        for _ in volume.read_all():
+            if seeks_freely:
+                volume.read_slice(wanted.k)
+            yield None
+    except VoxtrailError:
+        yield from _salvage(volume, seeks_freely)
+        yield base_style(volume) if with_style else None
+        raise
     yield base_style(volume) if with_style else None
+
+
+def _salvage(volume: Volume, past_damage: bool) -> Iterator[None]:
+    """Read slice by slice, so that one damaged file hides no other."""
+    for k in range(volume.lattice.shape[2]):
+        try:
+            volume.read_slice(k)
+        except VoxtrailError:
+            if not past_damage:
+                return
+        yield
+
+
+def computed(measure: Callable[[], object]) -> Iterator[object]:
+    yield measure()
 
 
 def read_picture(volume: Volume) -> Iterator[Layer | None]:

@@ -40,6 +40,8 @@ class SlicePane(Canvas):
         self.viewport = Viewport()
         self.is_one_of_three = False
         """An orthographic pane has a whole crosshair, and less text."""
+        self.has_legends = False
+        """Of the three, this pane has the colour bars."""
         self.companion_sizes: Callable[[], list[Size]] = list
         """Gives the sizes of other sections that are to be drawn at the same scale."""
         self.extra_notes: list[str] = []
@@ -127,7 +129,7 @@ class SlicePane(Canvas):
         notes = list(self.extra_notes)
         present = volume.has_slice(section.index) if section.axis == 2 else volume.is_whole
         if not present or (view.state.projection and not volume.is_whole):
-            notes.append("Some slices could not be read" if self.stage.error else "Reading…")
+            notes.append(self.unread_note)
         if section.letters is None:
             notes.append("No orientation" if self.is_one_of_three else annotations.NO_ORIENTATION)
         return notes
@@ -147,7 +149,7 @@ class SlicePane(Canvas):
         tallest = max(len(corners.bottom_left), len(corners.bottom_right) + 2)
         if notes := self.notes():
             painting.draw_notes(painter, box.adjusted(0, 0, 0, -line * tallest), notes)
-        if not self.is_one_of_three:
+        if self.has_legends or not self.is_one_of_three:
             corner = box.topRight() + QPointF(
                 -painting.BAR_WIDTH, line * len(corners.top_right) + 4
             )

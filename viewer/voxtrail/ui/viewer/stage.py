@@ -1,8 +1,9 @@
 """One series on show: its view state, and the reading that keeps it supplied."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar, cast
 
 from PySide6.QtCore import QObject, Signal
 
@@ -10,12 +11,15 @@ from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.image import Image, details_of, voxels_of
 from voxtrail.display.lattice import Plane, Voxel
 from voxtrail.display.linking import patient_of, share_space
-from voxtrail.display.state import Layer, ViewState, check_overlay
+from voxtrail.display.state import Layer, ViewState
 from voxtrail.display.style import Style, base_style
 from voxtrail.display.volume import Volume
 from voxtrail.ui.viewer.desk import Desk
+from voxtrail.ui.viewer.layer_supply import LayerSupply
 from voxtrail.ui.viewer.loader import Job
-from voxtrail.ui.viewer.reading import Wanted, read_base, read_overlay
+from voxtrail.ui.viewer.reading import Wanted, computed, read_base
+
+T = TypeVar("T")
 
 
 class Stage(QObject):
@@ -37,9 +41,7 @@ class Stage(QObject):
         self.pointed = False
         """The user has placed the cursor."""
         self._job: Job | None = None
-        self._layer_jobs: list[Job] = []
-        self._volume_jobs: dict[Image, Job] = {}
-        self._kept_layers: tuple[Layer, ...] = ()
+        self.overlays = LayerSupply(self)
         self._opening_style: Style | None = None
         self._wanted = Wanted(0)
         desk.changed.connect(self._follow_preferences)
@@ -73,7 +75,7 @@ class Stage(QObject):
 
     def show(self, images: Sequence[Image]) -> None:
         """Start on the series' largest image. Layers stay only within one patient and space."""
-        kept = self._kept_layers if self.state is None else self.state.layers[1:]
+        kept = self.overlays.waiting if self.state is None else self.state.layers[1:]
         earlier = self.image
         self.clear()
         if not images:
@@ -83,17 +85,15 @@ class Stage(QObject):
         image = images[self.part]
         same = earlier is not None and patient_of(earlier) == patient_of(image) is not None
         if same and earlier is not None and share_space(earlier, image):
-            self._kept_layers = kept
+            self.overlays.waiting = kept
         self._read()
 
     def clear(self) -> None:
-        for job in filter(None, (self._job, *self._layer_jobs, *self._volume_jobs.values())):
-            job.cancel()
-        self._job, self._layer_jobs, self._volume_jobs, self._kept_layers = None, [], {}, ()
+        self._stop_reading()
+        self.overlays.clear()
         self.images, self.state, self._opening_style = [], None, None
         self.part = self.t = 0
-        self.error, self.pointed = "", False
-        self.busy.emit("")
+        self.pointed = False
         self.changed.emit()
 
     def set_state(self, state: ViewState) -> None:
@@ -115,7 +115,7 @@ class Stage(QObject):
         self._read()
         for layer in self.state.layers[1:] if self.state else ():
             if layer.volume.count == self.volume_count:
-                self.set_layer_volume(layer.image, t)
+                self.overlays.set_volume(layer.image, t)
 
     def point_at(self, volume: Volume, voxel: Voxel) -> None:
         """Put the cursor on a voxel, which in a lightbox may be of another frame or picture."""
@@ -129,12 +129,14 @@ class Stage(QObject):
 
     def scroll(self, plane: Plane, steps: int) -> None:
         """Go through slices; at their end, through a cine's frames or the next pictures."""
-        if self.state is None or self.image is None:
+        state = self.state
+        if self.image is None or (state is None and not self.error):
             return
-        moved = self.state.stepped(plane, steps)
-        if self.state.base.image is self.image and moved.voxel != self.state.voxel:
-            self.set_state(moved)
-            return
+        if state is not None and state.base.image is self.image:
+            moved = state.stepped(plane, steps)
+            if moved.voxel != state.voxel:
+                self.set_state(moved)
+                return
         t = min(max(self.t + steps, 0), self.volume_count - 1)
         if self.image.shape[2] == 1 and t != self.t:
             self.set_volume(t)
@@ -162,33 +164,32 @@ class Stage(QObject):
     def add_layer(self, image: Image, threshold: float | None = None) -> None:
         if self.image is None:
             self.show([image])
-            return
-        try:
-            check_overlay(self.image, image)
-            in_step = voxels_of(image).grid[3] == self.volume_count
-            volume = self.desk.cache.volume(image, self.t if in_step else 0)
-        except (VoxtrailError, MemoryError) as error:
-            self.failed.emit(_words(error))
-            return
-        steps = read_overlay(volume, threshold)
-        self._layer_jobs.append(self.desk.loader.start(steps, self._take_layers))
+        else:
+            self.overlays.add(self.image, image, threshold)
 
-    def set_layer_volume(self, image: Image, t: int) -> None:
-        if image in self._volume_jobs:
-            self._volume_jobs[image].cancel()
-        volume = self.desk.cache.volume(image, t)
-        report = partial(self._take_layer_volume, volume)
-        self._volume_jobs[image] = self.desk.loader.start(volume.read_all(), report)
+    def measure(self, slow: Callable[[], T], then: Callable[[ViewState, T], ViewState]) -> None:
+        """Change the state by something that takes a pass over a volume, if it is still shown."""
+        asked = self.state
 
-    def _read(self, voxel: Voxel | None = None) -> None:
+        def apply(job: Job) -> None:
+            if job.finished and not job.error and self.state is not None and self.state == asked:
+                self.set_state(then(self.state, cast(T, job.value)))
+
+        self.desk.loader.start(computed(slow), apply)
+
+    def _stop_reading(self) -> None:
         if self._job is not None:
             self._job.cancel()
+            self.busy.emit("")
         self._job, self.error = None, ""
+
+    def _read(self, voxel: Voxel | None = None) -> None:
+        self._stop_reading()
         image = self.images[self.part]
         try:
             volume = self.desk.cache.volume(image, self.t)
-        except MemoryError as error:
-            self._fail(_words(error))
+        except VoxtrailError as error:
+            self._fail(str(error), keep_picture=False)
             return
         same_image = self.state is not None and self.state.base.image is image
         # The volumes of a bucket of statistics have nothing in common, not even their range.
@@ -218,50 +219,31 @@ class Stage(QObject):
         self.busy.emit("" if job.finished else f"Reading slice {volume.slices_read} of {total}")
         style = job.value if isinstance(job.value, Style) else None
         shown = self.state is not None and self.state.base.image is volume.image
-        if volume.has_slice(self._wanted.k) and (shown or style is not None):
+        worth_showing = volume.slices_read if job.error else volume.has_slice(self._wanted.k)
+        if worth_showing and (shown or style is not None):
             self._present(volume, style, voxel)
-        elif job.error and volume.slices_read:
-            self._present(volume, base_style(volume), voxel)
-        elif job.error:
-            self.state = None
         if job.error:
-            self._fail(job.error)
+            self._fail(job.error, keep_picture=bool(worth_showing))
 
-    def _fail(self, message: str) -> None:
+    def _fail(self, message: str, keep_picture: bool) -> None:
+        """The picture before must not stay, where it would pass for the one that failed."""
+        if not keep_picture and self.state is not None:
+            self.overlays.waiting, self.state = self.state.layers[1:], None
         self.error = message
         self.changed.emit()
         self.failed.emit(message)
 
     def _present(self, volume: Volume, opening: Style | None, voxel: Voxel) -> None:
-        state = self.state
-        if state is None:
-            state = ViewState.of(volume, opening).at_voxel(voxel)
-            state = replace(state, layers=(state.base, *self._kept_layers))
-            self._kept_layers = ()
+        state = self.state or ViewState.of(volume, opening).at_voxel(voxel)
         layer = Layer(volume, self.style_for(volume, opening) if opening else state.base.style)
         self._opening_style = opening or self._opening_style
-        if volume.image is not state.base.image:
-            state = state.with_layer(0, layer).at_voxel(voxel)
-        fitting = [each for each in state.layers[1:] if _fits(volume.image, each.image)]
-        self.set_state(self._preferred(replace(state, layers=(layer, *fitting))))
-        self._take_layers()
-
-    def _take_layers(self, _: Job | None = None) -> None:
-        """Add the layers that are ready, in the order that they were asked for."""
-        while self.state is not None and self._layer_jobs and self._layer_jobs[0].finished:
-            job = self._layer_jobs.pop(0)
-            if job.error:
-                self.failed.emit(job.error)
-            elif isinstance(job.value, Layer) and _fits(self.state.base.image, job.value.image):
-                self.set_state(self.state.with_overlay(job.value))
-
-    def _take_layer_volume(self, volume: Volume, job: Job) -> None:
-        if job.error:
-            self.failed.emit(job.error)
-        elif job.finished and self.state is not None:
-            base, *overlays = self.state.layers
-            layers = (replace(x, volume=volume) if x.image is volume.image else x for x in overlays)
-            self.set_state(replace(self.state, layers=(base, *layers)))
+        if volume.image is state.base.image:
+            state = state.with_layer(0, layer)
+        else:  # each overlay has to be placed anew
+            self.overlays.waiting = (*state.layers[1:], *self.overlays.waiting)
+            state = replace(state, layers=(layer,)).at_voxel(voxel)
+        self.set_state(self._preferred(state))
+        self.overlays.deliver()
 
     def _preferred(self, state: ViewState) -> ViewState:
         wishes = self.desk.preferences
@@ -275,17 +257,3 @@ class Stage(QObject):
     def _follow_preferences(self) -> None:
         if self.state is not None and (state := self._preferred(self.state)) != self.state:
             self.set_state(state)
-
-
-def _fits(base: Image, overlay: Image) -> bool:
-    try:
-        check_overlay(base, overlay)
-    except VoxtrailError:
-        return False
-    return True
-
-
-def _words(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return "There is not enough memory for one volume of this image. Close other programs."
-    return str(error)

@@ -25,7 +25,7 @@ from voxtrail.ui.viewer.snapshot import save_picture
 from voxtrail.ui.viewer.stage import Stage
 from voxtrail.ui.viewer.steppers import StepBar
 from voxtrail.ui.viewer.tools import PaneEvent, Tool
-from voxtrail.ui.widgets import column
+from voxtrail.ui.widgets import column, holder
 
 
 class Viewer(QWidget):
@@ -42,8 +42,6 @@ class Viewer(QWidget):
         super().__init__(parent)
         self.desk = Desk(self)
         self.stage, self.prior_stage = Stage(self.desk), Stage(self.desk)
-        self.plane: Plane | None = None
-        """The plane of the Slice, Lightbox and Overlay tabs. None is the one an image opens in."""
         self.slice_page = SlicePage(self.stage, self.prior_stage)
         self.ortho_page = OrthoPage(self.stage)
         self.lightbox_page, self.overlay_page = LightboxPage(self.stage), OverlayPage(self.stage)
@@ -62,7 +60,9 @@ class Viewer(QWidget):
         self.add_view("ortho", "Orthographic", self.ortho_page)
         self.add_view("lightbox", "Lightbox", self.lightbox_page)
         self.add_view("overlay", "Overlay", self.overlay_page)
-        layout = column(self.notices, self.tabs, self.step_bar, spacing=0)
+        self._own_pages = list(self._views.values())
+        self._foot = holder(column(self.step_bar))
+        layout = column(self.notices, self.tabs, self._foot, spacing=0)
         layout.setStretch(1, 1)
         self.setLayout(layout)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
@@ -79,7 +79,7 @@ class Viewer(QWidget):
         self.desk.changed.connect(self._reflect)
         self.desk.used.connect(self._activate)
         self.desk.hovered.connect(self._read_out)
-        self.tabs.currentChanged.connect(self._reflect)
+        self.tabs.currentChanged.connect(self._change_tab)
 
     def show_images(self, images: Sequence[Image]) -> None:
         """Show one series. Another patient's closes the prior, as it does the layers."""
@@ -133,7 +133,7 @@ class Viewer(QWidget):
         return in_one_plane and state is not None and state.lattice.picture_axis is None
 
     def set_plane(self, plane: Plane | None) -> None:
-        self.plane = plane
+        """Set the plane of all tabs but Orthographic. None is the one that an image opens in."""
         for canvas in (*self.slice_page.panes, *self._lightboxes):
             canvas.set_plane(plane)
         self._reflect()
@@ -180,6 +180,10 @@ class Viewer(QWidget):
             self.choose_tool("pointer")
         elif not (self.active_canvas().take_key(event) or self.commands.take_key(event)):
             event.ignore()
+
+    def _change_tab(self) -> None:
+        self._foot.setVisible(self.tabs.currentWidget() in self._own_pages)
+        self._reflect()
 
     def _activate(self, canvas: Canvas) -> None:
         if canvas is not self._active:

@@ -104,8 +104,12 @@ class WindowPresets(QObject):
         self._active().reset_window()
 
     def _fit(self, measure: Callable[[Volume], tuple[float, float]]) -> None:
-        if (state := self._active().state) is not None:
-            self.apply(FileWindow(*measure(state.base.volume)))
+        stage = self._active()
+        if stage.state is not None:
+            stage.measure(
+                partial(measure, stage.state.base.volume),
+                lambda state, ends: state.with_style(0, state.base.style.with_range(*ends)),
+            )
 
     def _ask_name(self) -> None:
         name, accepted = QInputDialog.getText(self._owner, "Save this window", "Name:")
