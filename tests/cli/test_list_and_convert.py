@@ -35,8 +35,14 @@ def test_list_accounts_for_every_file(tmp_path, cli):
     report = cli("list", tmp_path, "--json").json
     (series,) = report["series"]
     assert series | {"id": "", "findings": []} == {
-        "id": "", "patient": "Phantom^Synthetic", "study_date": "20200405", "number": 1,
-        "description": "phantom", "modality": "MR", "files": 4, "findings": [],
+        "id": "",
+        "patient": "Phantom^Synthetic",
+        "study_date": "20200405",
+        "number": 1,
+        "description": "phantom",
+        "modality": "MR",
+        "files": 4,
+        "findings": [],
     }
     assert set(series["findings"][0]) == FINDING_KEYS
     assert (report["files_seen"], set(report["skipped"][0])) == (5, {"path", "reason"})

@@ -99,7 +99,7 @@ def test_converting_again_is_unchanged_and_another_source_is_a_conflict(tmp_path
 def test_an_output_that_was_changed_since_is_not_unchanged(tmp_path, change):
     (output,) = convert(Phantom().classic(), tmp_path, format="nii")
     image = nib.load(output.path, mmap=False)
-    data, affine = np.array(image.dataobj), image.affine.copy()
+    data, affine = np.asarray(image.dataobj).copy(), image.affine.copy()
     data[1, 1, 1] += change == "voxel"
     affine[0, 3] += change == "affine"
     nib.save(nib.Nifti1Image(data, affine, image.header), output.path)

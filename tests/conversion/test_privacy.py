@@ -11,7 +11,7 @@ import pytest
 
 import voxtrail
 from converted import codes, convert
-from phantoms import Phantom, make_uid
+from phantoms import Phantom
 from voxtrail.core.identifiers import Identifiers
 from voxtrail.core.identity import Patient, SeriesLabel, Study
 
@@ -21,7 +21,7 @@ IDENTITY = {
     "PatientBirthDate": "19610923",
     "AccessionNumber": "ACC7731905",
 }
-TRACES = re.compile(rb"xylophonia|quorvath|90417|1961.?09.?23|7731905", re.IGNORECASE)
+TRACES = re.compile(rb"xylophonia|quorvath|90417|1961.?09.?23|23.09.1961|7731905", re.IGNORECASE)
 
 
 def written_bytes(folder):
@@ -75,7 +75,7 @@ def test_an_identifier_warns_once_per_study_and_deidentify_removes_it(tmp_path, 
 
 def test_deidentify_removes_dates_uids_and_the_user(tmp_path, monkeypatch):
     monkeypatch.setattr(getpass, "getuser", lambda: "login7")
-    study_uid = make_uid("study")
+    study_uid = "1.2.826.0.1.3680043.10.999.17"
     source = study(tmp_path, SeriesDescription="scan of 2020-04-05", StudyInstanceUID=study_uid)
     today = time.strftime("%a %b %d", time.gmtime())
     traces = [text.encode() for text in ("login7", study_uid, "2020-04-05", today)]

@@ -307,3 +307,13 @@ def test_reconstructed_nuclear_medicine_is_placed_by_its_detector_and_signed_spa
 def test_frames_that_share_one_stated_position_are_not_given_invented_ones(tmp_path):
     save([one_file(Phantom())], tmp_path)
     assert voxtrail.load(tmp_path).affine is None
+
+
+@pytest.mark.parametrize("format", ["nii.gz", "analyze", "afni"])
+def test_a_gap_stays_marked_through_writing_and_reordering(tmp_path, format):
+    datasets = Phantom(slices=6, orientation=SAGITTAL).classic()
+    (first,) = convert(datasets[:1] + datasets[2:], tmp_path, format=format)
+    (second,) = voxtrail.convert(first.path, tmp_path / "again", orient="las")
+    image = voxtrail.load(second.path)
+    assert [i for i, plane in enumerate(image.data) if np.ptp(plane) == 0] == [4]
+    assert (details_of(image).filled_slices, details_of(image).acquisition.slice_axis) == ((4,), 0)

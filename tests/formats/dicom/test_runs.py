@@ -9,6 +9,7 @@ import pytest
 import voxtrail
 from converted import codes, convert
 from phantoms import Phantom, assert_in_place, clock, edit, make_uid, save
+from voxtrail.core.image import details_of
 
 ONLY_NUMBERED = {"AcquisitionNumber": 1, "AcquisitionTime": "101500"}
 
@@ -114,7 +115,7 @@ def test_enhanced_frames_join_volumes_by_their_indices_in_any_file_order(tmp_pat
     assert_in_place(phantom, convert([dataset], tmp_path)[0].path)
 
 
-@pytest.mark.parametrize("numbers", [range(1, 9), [1] * 8])
+@pytest.mark.parametrize("numbers", [range(1, 9), [1] * 8, [5, 1, 8, 2, 4, 3, 7, 6]])
 def test_frames_that_no_key_tells_apart_are_said_to_be_ambiguous(tmp_path, numbers):
     datasets = renumbered(Phantom(volumes=2, tags=ONLY_NUMBERED).classic(), numbers)
     assert "ambiguous-volumes" in codes(convert(datasets, tmp_path), "warning")
@@ -153,6 +154,7 @@ def test_copies_are_used_once_whatever_their_syntax(tmp_path, new_uids):
     results = convert(phantom.classic(), tmp_path)
     assert_in_place(phantom, results[0].path)
     assert "duplicates" in codes(results)
+    assert details_of(voxtrail.load(tmp_path / "in")).duplicated_slices == (1, 2)
 
 
 def test_a_shared_uid_with_other_pixels_is_no_copy(tmp_path):

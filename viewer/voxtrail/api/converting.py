@@ -23,6 +23,7 @@ from voxtrail.core.image import Image
 from voxtrail.core.progress import Progress, no_progress
 from voxtrail.core.results import Output, Results
 from voxtrail.core.trail import VOXELS_DIGEST, Trail, TrailEntry
+from voxtrail.formats.recorded_gaps import gap_facts
 from voxtrail.formats.series import Catalog, Uneven
 from voxtrail.formats.sources import PathLike, Paths, SourceFile, as_paths
 from voxtrail.formats.writers import writer_for_name
@@ -159,7 +160,7 @@ def save(
     writer, stem = writer_for_name(path, format)
     if not isinstance(image, Image):
         raise UsageError(f"save needs a voxtrail.Image, not {type(image).__name__}.")
-    image = as_image(image)
+    image = writer.arranged(as_image(image))
     call = f"save(format={format!r})" if format else "save()"
     try:
         if name := Options(datatype=_type_name(datatype)).datatype:
@@ -168,10 +169,11 @@ def save(
 
         def trail(voxels_digest: str) -> Trail:
             # An error can name a file, and no path belongs in a trail.
+            facts = {**gap_facts(image), VOXELS_DIGEST: voxels_digest}
             kept = tuple(finding for finding in findings if finding.severity != "error")
             return (
                 *image.trail,
-                TrailEntry.now("saved", call, kept, {VOXELS_DIGEST: voxels_digest}),
+                TrailEntry.now("saved", call, kept, facts),
             )
 
         written = write_files(
@@ -198,8 +200,10 @@ def _type_name(datatype: DTypeLike | None) -> str | None:
 def _check_arguments(report: PathLike | None, manifest: PathLike | None, jobs: int | None) -> None:
     if jobs is not None and jobs < 1:
         raise UsageError(f"--jobs must be 1 or more, not {jobs}.")
-    if report is not None and Path(report).suffix.lower() not in (".html", ".htm"):
-        raise UsageError(f"{report}: the report's name must end in .html.")
+    if report is not None:
+        from voxtrail.api.verifying import check_report_name
+
+        check_report_name(report)
     if manifest is not None:
         from voxtrail.conversion.manifest import check_manifest
 

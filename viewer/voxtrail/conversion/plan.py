@@ -161,7 +161,7 @@ class _Planner:
 
     def _add_job(self, series: Series, part: Part, name: PurePosixPath, privacy: Privacy) -> None:
         options = self._options
-        image = privacy.image(transformed(part.image, options))
+        image = privacy.image(WRITERS[options.format].arranged(transformed(part.image, options)))
         if options.description is not None:
             text = naming.fill(options.description, partial(privacy.value, image=image))
             image = derive(image, description=privacy.text(text))

@@ -85,7 +85,6 @@ def anonymous(entry: TrailEntry) -> TrailEntry:
 
 def without_free_text(image: Image) -> Image:
     """Outside DICOM no field says who the patient is, so all text that might must go."""
-    native = details_of(image).native
     finding = Finding.warning(
         "free-text-removed",
         "The source is not DICOM, so its identifiers are unknown. Its description, labels, "
@@ -98,7 +97,7 @@ def without_free_text(image: Image) -> Image:
         extensions=[],
         trail=(),
         volume_labels=(),
-        native={key: value for key, value in native.items() if not any(_texts(value))},
+        native={},
         findings=(*image.findings, finding),
     )
 
@@ -120,8 +119,8 @@ def burned_in_finding() -> Finding:
 
 
 def _texts(value: object) -> Iterator[str]:
-    if isinstance(value, str | bytes):
-        yield value if isinstance(value, str) else value.decode("latin-1").strip("\0")
+    if isinstance(value, str):
+        yield value
     elif isinstance(value, Mapping):
         yield from _texts(list(value.values()))
     elif isinstance(value, list | tuple):

@@ -57,6 +57,7 @@ def reoriented(image: Image, codes: str) -> Image:
         findings=findings,
         acquisition=_acquisition(details.acquisition, order, flips),
         filled_slices=filled,
+        duplicated_slices=(),
         slice_offsets=None,
     )
 

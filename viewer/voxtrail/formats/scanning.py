@@ -104,10 +104,14 @@ class Scanner:
         return members
 
     def _read_volume(self, source: SourceFile, start: bytes) -> None:
+        from voxtrail.formats.volume_names import extension_of
         from voxtrail.formats.volume_series import volume_series
+        from voxtrail.formats.volumes import HEADER_OF_DATA
 
         if (series := volume_series(source, start)) is not None:
             self._volumes.setdefault(series.id, series)
+        elif header := HEADER_OF_DATA.get(extension_of(source.name)):
+            self._skipped[str(source)] = f"not DICOM, and no {header} header lies beside it"
         else:
             self._skipped[str(source)] = NOT_AN_IMAGE if start else "an empty file"
 

@@ -4,19 +4,21 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from voxtrail.core.errors import VoxtrailError
-from voxtrail.core.findings import Finding, counted
 from voxtrail.formats.dicom.frames import DicomFile, Picture
 
 
-def without_copies(pictures: Sequence[Picture]) -> tuple[Sequence[Picture], list[Finding]]:
-    """Drop files whose headers and pixels repeat another's. A shared UID alone proves nothing."""
+def find_copies(pictures: Sequence[Picture]) -> dict[DicomFile, DicomFile]:
+    """Return each copy with its original: the files whose headers and pixels are the same.
+
+    A shared UID alone proves nothing.
+    """
     alike: dict[object, list[Picture]] = defaultdict(list)
     for one in pictures:
         if one.index == 0:
             alike[one.file.number, one.position, one.timing, one.kind, one.facts].append(one)
     suspects = [firsts for firsts in alike.values() if len(firsts) > 1]
     if not suspects:
-        return pictures, []
+        return {}
     by_file: dict[DicomFile, list[Picture]] = defaultdict(list)
     for one in pictures:
         by_file[one.file].append(one)
@@ -26,20 +28,14 @@ def without_copies(pictures: Sequence[Picture]) -> tuple[Sequence[Picture], list
     # A second export has new UIDs. But so have two blank slices of different volumes, which is why
     # UIDs are only disregarded when every suspect turns out to be a copy.
     all_alike = all(len({contents[first.file] for first in firsts}) == 1 for firsts in suspects)
-    copies = set()
+    copies = {}
     for firsts in suspects:
-        seen = set()
+        originals: dict[object, DicomFile] = {}
         for file in (first.file for first in firsts):
             identity = (contents[file], b"" if all_alike else file.uid or file.source)
-            if identity in seen:
-                copies.add(file)
-            seen.add(identity)
-    if not copies:
-        return pictures, []
-    message = f"Found {counted(len(copies), 'duplicate file')}. Each image was used once."
-    return [one for one in pictures if one.file not in copies], [
-        Finding.info("duplicates", message)
-    ]
+            if (original := originals.setdefault(identity, file)) is not file:
+                copies[file] = original
+    return copies
 
 
 def _content(pictures: list[Picture]) -> object:

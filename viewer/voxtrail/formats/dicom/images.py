@@ -50,6 +50,7 @@ def image_of(stack: Stack, label: SeriesLabel, title: str) -> Image:
         series=label,
         frame_of_reference=picture.kind.frame_of_reference,
         filled_slices=tuple(k for k, slot in enumerate(slots) if slot is None),
+        duplicated_slices=stack.duplicated,
         slice_offsets=stack.layout.offsets if stack.layout else None,
         acquisition=_acquisition(stack, protocol),
         presentation=presentation,
@@ -96,7 +97,9 @@ def _acquisition(stack: Stack, protocol: Protocol) -> Acquisition:
     diffusion: dict[str, Any] = {}
     if any(one.b_value is not None for one in facts):
         diffusion["b_values"] = tuple(one.b_value or 0.0 for one in facts)
-        is_known = any(any(one.gradient or ()) for one in facts) or not any(diffusion["b_values"])
+        is_known = any(one.gradient for one in facts if one.b_value) or not any(
+            diffusion["b_values"]
+        )
         if stack.layout and is_known:
             directions = (unit(one.gradient or (0.0, 0.0, 0.0)) for one in facts)
             diffusion["gradients"] = tuple((-x, -y, z) for x, y, z in directions)

@@ -98,8 +98,8 @@ def unexplained_repeats(rows: Sequence[Row], is_guess: bool) -> Finding | None:
     seen = "no known key tells them apart" if has_one_type else "they differ in image type"
     return Finding.warning(
         "ambiguous-volumes",
-        f"{len(rows)} frames lie at each position, and {seen}. They were stacked as volumes in "
-        "the order of their numbers, but may be different contrasts, or in another order. "
+        f"{len(rows)} frames lie at each position, and {seen}. They were stacked as volumes by "
+        "their numbers, but may be different contrasts, or belong to other volumes. "
         "Look at them before use.",
     )
 

@@ -7,8 +7,8 @@ from math import dist
 
 from voxtrail.core.findings import Finding, counted, distinct, listed
 from voxtrail.formats.dicom import positions, runs
-from voxtrail.formats.dicom.duplicates import without_copies
-from voxtrail.formats.dicom.frames import Frame, Kind, Picture
+from voxtrail.formats.dicom.duplicates import find_copies
+from voxtrail.formats.dicom.frames import DicomFile, Frame, Kind, Picture
 from voxtrail.formats.dicom.grouping import group_frames, is_placed
 from voxtrail.formats.dicom.layout import Layout, lay_out
 from voxtrail.formats.dicom.tiles import TileCutter
@@ -29,6 +29,8 @@ class Stack:
     findings: list[Finding]
     group: int = 0
     """Stacks with the same number are parts of what would be one image, were it even."""
+    duplicated: tuple[int, ...] = ()
+    """The slices whose files came more than once."""
 
     @property
     def first(self) -> Frame:
@@ -53,7 +55,11 @@ class Stacker:
         self._numbers: set[int] = set()
 
     def stacks(self, pictures: Sequence[Picture]) -> list[Stack]:
-        pictures, common = without_copies(pictures)
+        common = []
+        if copies := find_copies(pictures):
+            pictures = [picture for picture in pictures if picture.file not in copies]
+            message = f"Found {counted(len(copies), 'duplicate file')}. Each image was used once."
+            common.append(Finding.info("duplicates", message))
         self._numbers = {picture.file.number or 0 for picture in pictures}
         cutter = TileCutter(self._stacking, pictures)
         frames = [frame for picture in pictures for frame in cutter.frames(picture)]
@@ -63,6 +69,7 @@ class Stacker:
         for number, group in enumerate(groups):
             for stack in self._placed(group) if is_placed(group[0]) else [self._unplaced(group)]:
                 stack.group, stack.findings = number, list(distinct([*stack.findings, *common]))
+                stack.duplicated = _slices_of(set(copies.values()), stack) if copies else ()
                 stacks.append(stack)
         return stacks
 
@@ -161,6 +168,11 @@ def _columns(frames: Sequence[Frame], normal: Vector) -> tuple[list[Vector], lis
         if frame.position is not None:
             columns[index_of[frame.position]].append(frame)
     return places, columns
+
+
+def _slices_of(files: set[DicomFile], stack: Stack) -> tuple[int, ...]:
+    found = ((k, frame) for row in stack.rows for k, frame in enumerate(row) if frame)
+    return tuple(sorted({k for k, frame in found if frame.picture.file in files}))
 
 
 def _is_picture(kind: Kind) -> bool:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from voxtrail.formats.dicom import timing
 from voxtrail.formats.dicom.frames import Frame, Picture
 
+SAME_B_VALUE = 50  # Siemens states b per slice, and it varies a little
 MAX_BROKEN_VOLUMES = 2  # a key with more values than that beyond the repeats names no volumes
 
 Columns = Sequence[Sequence[Frame]]
@@ -42,13 +43,12 @@ def sort_into_volumes(columns: Columns) -> Volumes:
             return Volumes(_rows(columns, labels))
     is_even = repeats == min(map(len, columns))
     for labels in filter(_tell_apart, _sorting_keys(columns)):
-        if is_even:
-            return Volumes(_counted_rows(columns, labels))
-        if _count(labels) <= repeats + MAX_BROKEN_VOLUMES:
+        if is_even and _weightings_agree(rows := _counted_rows(columns, labels)):
+            return Volumes(rows)
+        if not is_even and _count(labels) <= repeats + MAX_BROKEN_VOLUMES:
             return Volumes(_rows(columns, labels))
     if is_even:
-        last_resort = _labels(columns, lambda one: (one.file.number or 0, one.file.uid, one.index))
-        return Volumes(_counted_rows(columns, last_resort), is_guess=True)
+        return Volumes(_counted_rows(columns, _last_resort(columns)), is_guess=True)
     return Volumes(_rows(columns, _passes(columns)), is_guess=True)
 
 
@@ -59,9 +59,10 @@ def _volume_keys(columns: Columns) -> Iterator[Labels]:
     yield _dimensions(columns)
     yield _labels(columns, timing.temporal_position)
     yield _labels(columns, partial(timing.number, tag=timing.FRAME_REFERENCE_TIME))
-    numbers = _labels(columns, lambda picture: picture.file.number)
+    numbers = _labels(columns, _number)
     if _tell_apart(numbers):
         yield _lattice(numbers)
+    yield _weightings(columns)
 
 
 def _sorting_keys(columns: Columns) -> Iterator[Labels]:
@@ -69,7 +70,6 @@ def _sorting_keys(columns: Columns) -> Iterator[Labels]:
     for tag in (timing.FRAME_REFERENCE_TIME, timing.TRIGGER_TIME, timing.INVERSION_TIME):
         yield _labels(columns, partial(timing.number, tag=tag))
     yield _labels(columns, partial(timing.number, tag=timing.ACQUISITION_NUMBER))
-    yield _labels(columns, _numbered)
     yield [timing.clock_times([frame.picture for frame in column]) or [None] for column in columns]
 
 
@@ -81,13 +81,39 @@ def _labels(columns: Columns, key: Callable[[Picture], Any]) -> Labels:
     return [[label_of[frame.picture] for frame in column] for column in columns]
 
 
-def _numbered(picture: Picture) -> tuple[int, int] | None:
-    number = picture.file.number
-    return (
-        None
-        if number is None and picture.file.encoding.frames == 1
-        else (number or 0, picture.index)
-    )
+def _number(picture: Picture) -> int | None:
+    return picture.index + 1 if picture.file.encoding.frames > 1 else picture.file.number
+
+
+def _weighting(frame: Frame) -> tuple[object, ...]:
+    return frame.picture.facts.b_value or 0, frame.picture.facts.gradient
+
+
+def _weightings(columns: Columns) -> Labels:
+    """Name volumes by b-value and gradient, in the order that these have at the first position."""
+    ranks: dict[object, int] = {}
+    for column in columns:
+        for frame in sorted(column, key=lambda frame: frame.rank):
+            ranks.setdefault(_weighting(frame), len(ranks))
+    return [[ranks[_weighting(frame)] for frame in column] for column in columns]
+
+
+def _weightings_agree(rows: list[Row]) -> bool:
+    b_values = ([frame.picture.facts.b_value or 0 for frame in row if frame] for row in rows)
+    return all(max(row) - min(row) <= SAME_B_VALUE for row in b_values)
+
+
+def _last_resort(columns: Columns) -> Labels:
+    """Go by the numbers, but keep like weightings together if every position has the same ones."""
+    weightings = _weightings(columns)
+    are_alike = all(sorted(column) == sorted(weightings[0]) for column in weightings)
+    return [
+        [
+            (weighting * are_alike, frame.rank, frame.picture.file.uid)
+            for frame, weighting in zip(column, labels, strict=True)
+        ]
+        for column, labels in zip(columns, weightings, strict=True)
+    ]
 
 
 def _whole_file(picture: Picture) -> tuple[float, ...] | None:
