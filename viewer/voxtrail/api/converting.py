@@ -23,7 +23,6 @@ from voxtrail.core.image import Image
 from voxtrail.core.progress import Progress, no_progress
 from voxtrail.core.results import Output, Results
 from voxtrail.core.trail import VOXELS_DIGEST, Trail, TrailEntry
-from voxtrail.formats.recorded_gaps import gap_facts
 from voxtrail.formats.series import Catalog, Uneven
 from voxtrail.formats.sources import PathLike, Paths, SourceFile, as_paths
 from voxtrail.formats.writers import writer_for_name
@@ -169,7 +168,7 @@ def save(
 
         def trail(voxels_digest: str) -> Trail:
             # An error can name a file, and no path belongs in a trail.
-            facts = {**gap_facts(image), VOXELS_DIGEST: voxels_digest}
+            facts = {VOXELS_DIGEST: voxels_digest}
             kept = tuple(finding for finding in findings if finding.severity != "error")
             return (
                 *image.trail,

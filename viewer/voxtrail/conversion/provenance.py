@@ -13,7 +13,6 @@ from voxtrail.core.image import Image, details_of, voxels_of
 from voxtrail.core.short_hash import short_hash
 from voxtrail.core.trail import VOXELS_DIGEST, Trail, TrailEntry
 from voxtrail.core.voxels import Slab, Voxels
-from voxtrail.formats.recorded_gaps import gap_facts
 
 SOURCE_DIGEST = "source-pixels-digest"
 RECIPE_DIGEST = "recipe-digest"
@@ -67,7 +66,6 @@ def conversion_trail(
         # Some systems build their UIDs from the patient's ID or the accession number.
         **{name: uid for name, uid in uids.items() if uid and not identifiers.found_in(uid)},
         **({"series-id": job.series.id} if job.series.format == "DICOM" else {}),
-        **gap_facts(image),
         "options": _options(job),
         RECIPE_DIGEST: recipe_digest(job),
         SOURCE_DIGEST: source_digest,

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from voxtrail.core.gaps import gap_finding
 from voxtrail.core.image import Image, derive, details_of, voxels_of
 from voxtrail.core.trail import VOXELS_DIGEST, Trail
 
@@ -43,7 +44,9 @@ def filled_slices_restored(image: Image) -> Image:
     acquisition = details_of(image).acquisition
     if acquisition.slice_axis != axis:
         acquisition = replace(acquisition, slice_axis=axis, slice_times=None)
-    return derive(image, filled_slices=filled, acquisition=acquisition)
+    origin, step = (np.eye(4) if image.affine is None else image.affine)[:3, [3, axis]].T.tolist()
+    findings = (*image.findings, gap_finding(filled, image.shape[axis], origin, step))
+    return derive(image, filled_slices=filled, acquisition=acquisition, findings=findings)
 
 
 def _grid_numbers(image: Image) -> list[float]:

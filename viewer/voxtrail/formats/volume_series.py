@@ -24,7 +24,7 @@ class VolumeSeries(Series):
         return self._slices
 
     def parts(self, stacking: Stacking) -> Parts:
-        return Parts((Part(_opened(self.sources[0])),))
+        return Parts((Part(volumes.open_volume(self.sources[0])),))
 
     def _findings(self) -> tuple[Finding, ...]:
         return self._header_findings
@@ -34,10 +34,4 @@ def volume_series(source: SourceFile, first_bytes: bytes) -> VolumeSeries | None
     """Return the series that a file is the header or the data of, if any."""
     if not (volumes.header_file_of(source) or volumes.looks_like_volume(source, first_bytes)):
         return None
-    return VolumeSeries(volumes.volume_files(source), _opened(source))
-
-
-def _opened(source: SourceFile) -> "Image":
-    from voxtrail.formats.recorded_gaps import with_recorded_gaps
-
-    return with_recorded_gaps(volumes.open_volume(source))
+    return VolumeSeries(volumes.volume_files(source), volumes.open_volume(source))
