@@ -1,15 +1,21 @@
 """voxtrail convert: any readable input to NIfTI, ANALYZE or AFNI."""
 
 import argparse
+import atexit
+import gc
 import os
 import re
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 
 from voxtrail.cli import terminal
 from voxtrail.conversion import options
 from voxtrail.core.findings import counted, worst
 from voxtrail.core.results import Results
+
+OBJECTS_PER_COLLECTION = 200_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,6 +69,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     # Starting a pool of BLAS threads takes longer than the few 4 x 4 products need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with _with_rare_collection():
+        return _convert(arguments)
+
+
+@contextmanager
+def _with_rare_collection() -> Iterator[None]:
+    """A scan makes many records and few cycles, so the collector's usual pace only costs time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # nor need it go through them all once more at the end
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+def _convert(arguments: argparse.Namespace) -> int:
     from voxtrail.api.converting import convert
 
     keywords = vars(arguments).copy()

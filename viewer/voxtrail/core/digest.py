@@ -16,8 +16,11 @@ class VoxelDigest:
 
     def add(self, slices: Array) -> None:
         """Add stored slices, given as [k, j, i] in file order."""
-        for plane in np.ascontiguousarray(slices, slices.dtype.newbyteorder("<")):
-            self._whole.update(xxhash.xxh3_128_digest(plane.reshape(-1).view(np.uint8).data))
+        values = np.ascontiguousarray(slices, slices.dtype.newbyteorder("<"))
+        data = values.reshape(-1).view(np.uint8).data
+        size = len(data) // len(values)
+        planes = [data[start : start + size] for start in range(0, len(data), size)]
+        self._whole.update(b"".join(map(xxhash.xxh3_128_digest, planes)))
 
     def text(self) -> str:
         return self._whole.hexdigest()

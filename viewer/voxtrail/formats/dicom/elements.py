@@ -10,6 +10,7 @@ from voxtrail.formats.dicom.repeats import Repeats
 from voxtrail.formats.dicom.tags import Values
 
 UNDEFINED_LENGTH = 0xFFFF_FFFF
+META_GROUP, DELIMITER_GROUP = 0x0002, 0xFFFE
 ITEM, ITEM_END, SEQUENCE_END = 0xFFFE_E000, 0xFFFE_E00D, 0xFFFE_E0DD
 FLOAT_PIXELS, DOUBLE_PIXELS, PIXEL_DATA = 0x7FE0_0008, 0x7FE0_0009, 0x7FE0_0010
 PIXEL_TAGS = frozenset({FLOAT_PIXELS, DOUBLE_PIXELS, PIXEL_DATA})
@@ -61,10 +62,10 @@ class Walker:
 
     def meta_group(self, position: int, values: Values) -> int:
         """Read group 0002, whose length element may be absent or wrong, and return its end."""
+        if not self.data.startswith(b"\2\0", position):
+            return position
         explicit = self.is_explicit(position)
-        while self.data[position : position + 2] == b"\2\0":
-            position = self._elements(position, position + 1, explicit, 0, values)
-        return position
+        return self._elements(position, len(self.data), explicit, 0, values, META_GROUP)
 
     def top_level(self, position: int, values: Values, repeats: Repeats | None = None) -> None:
         """Read elements into `values`, up to the pixels or the end of the data."""
@@ -73,17 +74,16 @@ class Walker:
         if repeats is None:
             self._elements(position, end, explicit, 0, values)
             return
-        repeats.begin((explicit, self.big_endian))
-        while position < end:
-            if (after := repeats.skip(data, position, values)) == position:
-                element: Values = {}
-                after = self._elements(position, position + 1, explicit, 0, element)
-                if self.pixels:
-                    break
+        is_lesson = repeats.begin((explicit, self.big_endian))
+        parsed = 0
+        while not self.pixels and (position := repeats.skip(data, position, values)) < end:
+            element: Values = {} if is_lesson else values
+            start, position = position, self._elements(position, position + 1, explicit, 0, element)
+            parsed += 1
+            if is_lesson and not self.pixels:
                 values.update(element)
-                repeats.saw(data, position, after, element)
-            position = after
-        repeats.end()
+                repeats.learn(data, start, position, element)
+        repeats.end(parsed)
 
     def items(self, position: int, end: int | None, depth: int) -> tuple[list[Values], int]:
         """Read a sequence up to `end` or its delimiter, and return its items and its end."""
@@ -103,7 +103,15 @@ class Walker:
             items.append(item)
         return items, position
 
-    def _elements(self, position: int, end: int, explicit: bool, depth: int, values: Values) -> int:
+    def _elements(
+        self,
+        position: int,
+        end: int,
+        explicit: bool,
+        depth: int,
+        values: Values,
+        last_group: int = DELIMITER_GROUP - 1,
+    ) -> int:
         data, size, big_endian = self.data, len(self.data), self.big_endian
         read_head = (_BIG if big_endian else _LITTLE)[0]
         allowed = MAX_ELEMENTS - self.elements
@@ -113,7 +121,9 @@ class Walker:
                 group, element, vr, length = read_head(data, position)
                 tag = group << 16 | element
                 count += 1
-                if group == 0xFFFE or not explicit or vr not in SHORT_VRS:
+                if group > last_group or not explicit or vr not in SHORT_VRS:
+                    if group > last_group == META_GROUP:
+                        break
                     vr, length, position = self._long_head(position, tag, vr, length, explicit)
                     if tag == ITEM_END and depth:
                         break

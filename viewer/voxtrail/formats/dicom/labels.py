@@ -1,7 +1,7 @@
 """The tags that say whose series a file belongs to."""
 
 from voxtrail.core.identity import Patient, SeriesLabel, Study
-from voxtrail.formats.dicom.tags import SPECIFIC_CHARACTER_SET, Tags
+from voxtrail.formats.dicom.tags import Tags
 from voxtrail.formats.dicom.vendors import vendor_for
 
 PATIENT_TAGS = (0x0010_0020, 0x0010_0010, 0x0010_0030)  # in the order of the records' fields
@@ -11,10 +11,6 @@ SERIES_NUMBER = 0x0020_0011
 SERIES_DESCRIPTION = 0x0008_103E
 PROTOCOL_NAME = 0x0018_1030
 MODALITY = 0x0008_0060
-LABEL_TAGS = (
-    *(*PATIENT_TAGS, *STUDY_TAGS, SPECIFIC_CHARACTER_SET),
-    *(SERIES_UID, SERIES_NUMBER, SERIES_DESCRIPTION, PROTOCOL_NAME, MODALITY),
-)
 
 
 def label_of(tags: Tags) -> SeriesLabel:

@@ -1,19 +1,15 @@
 """From a file's tags to its pictures, whatever the container."""
 
-from collections.abc import Callable
-from typing import Generic, TypeVar
-
 from voxtrail.formats.dicom import kinds
 from voxtrail.formats.dicom.elements import Malformed
 from voxtrail.formats.dicom.frames import DicomFile, Kind, Picture
 from voxtrail.formats.dicom.functional_groups import PER_FRAME_GROUPS, frame_tags, shared_tags
+from voxtrail.formats.dicom.memo import Memo
 from voxtrail.formats.dicom.tags import Tags
 from voxtrail.formats.dicom.timing import TIMING_TAGS
 from voxtrail.formats.dicom.vectors import moved, normal_of
 from voxtrail.formats.dicom.vendors import vendor_for
-from voxtrail.formats.dicom.vendors.base import Vector
-
-T = TypeVar("T")
+from voxtrail.formats.dicom.vendors.base import FrameFacts, Tiling, Vector
 
 POSITION = 0x0020_0032
 INTERCEPT = 0x0028_1052
@@ -23,28 +19,6 @@ DOSE_SCALING = 0x3004_000E
 DETECTORS = 0x0054_0022
 SLICE_VECTOR = 0x0054_0080
 MAX_COORDINATE_MM = 1e6
-MAX_REMEMBERED = 4096
-
-
-class Memo(Generic[T]):
-    """Remembers what a function made of some tags, since most files repeat their neighbours'."""
-
-    def __init__(self, tags: tuple[int, ...], function: Callable[[Tags], T]) -> None:
-        self._tags = tags
-        self._function = function
-        self._known: dict[tuple[object, ...], T] = {}
-
-    def __call__(self, tags: Tags) -> T:
-        key = tuple(map(tags.values.get, self._tags))
-        try:
-            return self._known[key]
-        except KeyError:
-            if len(self._known) >= MAX_REMEMBERED:
-                self._known.clear()
-            value = self._known[key] = self._function(tags)
-            return value
-        except TypeError:  # a sequence where a value belongs
-            return self._function(tags)
 
 
 def tags_by_frame(file_tags: Tags, frames: int) -> list[Tags]:
@@ -64,7 +38,9 @@ def tags_by_frame(file_tags: Tags, frames: int) -> list[Tags]:
 
 class PictureReader:
     def __init__(self) -> None:
-        self._kind_of = Memo(kinds.KIND_TAGS, kinds.kind_of)
+        self._kind_of = Memo(kinds.kind_of)
+        self._scale_of = Memo(_scale)
+        self._vendor_facts_of = Memo(_vendor_facts)
 
     def pictures(self, file: DicomFile, file_tags: Tags) -> list[Picture]:
         each = tags_by_frame(file_tags, file.encoding.frames)
@@ -74,12 +50,18 @@ class PictureReader:
         return pictures
 
     def _picture(self, file: DicomFile, index: int, tags: Tags) -> Picture:
-        vendor = vendor_for(tags)
         kind = self._kind_of(tags)
-        slope, intercept = (1.0, 0.0) if _has_own_values(file) else _scale(tags)
-        timing = tuple([tags.raw(tag) if tag in tags.values else b"" for tag in TIMING_TAGS])
-        facts, tiling = vendor.frame_facts(tags), vendor.tiling(tags)
+        slope, intercept = (1.0, 0.0) if _has_own_values(file) else self._scale_of(tags)
+        timing = tuple(
+            [raw if type(raw) is bytes else b"" for raw in map(tags.values.get, TIMING_TAGS)]
+        )
+        facts, tiling = _vendor_facts(tags) if tags.layers else self._vendor_facts_of(tags)
         return Picture(file, index, kind, _position(tags), slope, intercept, facts, timing, tiling)
+
+
+def _vendor_facts(tags: Tags) -> tuple[FrameFacts, Tiling | None]:
+    vendor = vendor_for(tags)
+    return vendor.frame_facts(tags), vendor.tiling(tags)
 
 
 def _has_own_values(file: DicomFile) -> bool:

@@ -27,41 +27,41 @@ class Repeats:
     def __init__(self) -> None:
         self._stretches: dict[bytes, _Stretch] = {}
         self._encoding: object = None
-        self._lesson: list[_Element] | None = None
+        self._lesson: list[_Element] = []
         self._files = 0
         self._parsed = 0
-        self._fewest_parsed = 0
+        self._usual_parsed = 0
 
-    def begin(self, encoding: object) -> None:
+    def begin(self, encoding: object) -> bool:
+        """Start on a file, and return whether its elements should be passed to `learn`."""
         # Stretches only ever shrink, so start afresh once they have: a new series has begun.
-        is_worn = self._files >= MIN_FILES_BETWEEN_LESSONS and self._parsed > self._fewest_parsed
-        if encoding != self._encoding or is_worn or self._lesson is not None:
+        is_worn = self._files >= MIN_FILES_BETWEEN_LESSONS and self._parsed > self._usual_parsed
+        is_lesson = encoding != self._encoding or is_worn or bool(self._lesson)
+        if is_lesson:
             self._stretches, self._encoding, self._lesson, self._files = {}, encoding, [], 0
-        self._parsed = 0
+        return is_lesson
 
     def skip(self, data: bytes, position: int, values: Values) -> int:
-        """Add the values of a known stretch at `position` and return its end, else `position`."""
-        stretch = self._stretches.get(data[position : position + HEAD_BYTES])
-        if stretch is None:
-            return position
-        if not data.startswith(stretch.data, position):
-            self._cut(stretch, data, position)
-            return self.skip(data, position, values)
-        values.update(stretch.values)
-        return position + len(stretch.data)
+        """Add the values of the known stretches at `position`, and return where they end."""
+        while stretch := self._stretches.get(data[position : position + HEAD_BYTES]):
+            if data.startswith(stretch.data, position):
+                values.update(stretch.values)
+                position += len(stretch.data)
+            else:
+                self._cut(stretch, data, position)
+        return position
 
-    def saw(self, data: bytes, start: int, stop: int, element: Values) -> None:
-        self._parsed += 1
-        if self._lesson is not None and stop <= MAX_LESSON_BYTES:
+    def learn(self, data: bytes, start: int, stop: int, element: Values) -> None:
+        if stop <= MAX_LESSON_BYTES:
             self._lesson.append((data[start:stop], element))
 
-    def end(self) -> None:
+    def end(self, parsed: int) -> None:
         self._files += 1
-        if self._lesson is not None:
-            self._add(self._lesson)
-            self._lesson = None
-        elif self._files < MIN_FILES_BETWEEN_LESSONS:
-            self._fewest_parsed = self._parsed + self._parsed // 2
+        self._parsed = parsed
+        self._add(self._lesson)
+        self._lesson = []
+        if self._files < MIN_FILES_BETWEEN_LESSONS:
+            self._usual_parsed = parsed + parsed // 2
 
     def _cut(self, stretch: _Stretch, data: bytes, position: int) -> None:
         del self._stretches[stretch.data[:HEAD_BYTES]]

@@ -2,13 +2,12 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import partial
 from typing import BinaryIO
 
 from voxtrail.core.identity import SeriesLabel
 from voxtrail.formats.dicom.elements import UNDEFINED_LENGTH, Malformed, PixelSpan, parse_items
 from voxtrail.formats.dicom.encoding import (
-    ENCODING_TAGS,
-    MODALITY_LUT,
     ROWS,
     Encoding,
     Unsupported,
@@ -17,8 +16,9 @@ from voxtrail.formats.dicom.encoding import (
 from voxtrail.formats.dicom.fragments import frame_fragments
 from voxtrail.formats.dicom.frames import DicomFile, Picture
 from voxtrail.formats.dicom.kinds import SOP_CLASS
-from voxtrail.formats.dicom.labels import LABEL_TAGS, SERIES_UID, label_of
-from voxtrail.formats.dicom.pictures import Memo, PictureReader
+from voxtrail.formats.dicom.labels import SERIES_UID, label_of
+from voxtrail.formats.dicom.memo import Memo
+from voxtrail.formats.dicom.pictures import PictureReader
 from voxtrail.formats.dicom.repeats import Repeats
 from voxtrail.formats.dicom.series import DicomSeries
 from voxtrail.formats.dicom.tags import Tags, Values
@@ -69,8 +69,8 @@ class DicomScan:
         self.read_ahead = FIRST_READ_BYTES
         """How much of the next file its header will probably take."""
         self._gathered: dict[str, _Gathered] = {}
-        self._gathered_for = Memo(LABEL_TAGS, self._find_series)
-        self._encodings: dict[tuple[object, ...], Encoding] = {}
+        self._gathered_for = Memo(self._find_series)
+        self._encodings: dict[tuple[object, ...], Memo[Encoding]] = {}
         self._pictures = PictureReader()
         self._repeats = Repeats()
 
@@ -120,17 +120,10 @@ class DicomScan:
         gathered.pictures += pictures
 
     def _encoding(self, header: FileHeader, span: PixelSpan) -> Encoding:
-        tags = header.tags
-        storage = (
-            span.tag,
-            span.is_words,
-            span.length == UNDEFINED_LENGTH,
-            MODALITY_LUT in tags.values,
-        )
-        key = (header.syntax, storage, *map(tags.raw, ENCODING_TAGS))
-        if key not in self._encodings:
-            self._encodings[key] = encoding_of(tags, header.syntax, span)
-        return self._encodings[key]
+        storage = (header.syntax, span.tag, span.is_words, span.length == UNDEFINED_LENGTH)
+        if storage not in self._encodings:
+            self._encodings[storage] = Memo(partial(encoding_of, syntax=header.syntax, span=span))
+        return self._encodings[storage](header.tags)
 
     def _find_series(self, tags: Tags) -> _Gathered:
         label = label_of(tags)

@@ -187,7 +187,8 @@ def _is_unbroken(row: Row) -> bool:
 
 def _without_motion(frames: list[Frame], places: int, findings: list[Finding]) -> list[Frame]:
     """Give each whole-volume file the first one's positions, if the scanner followed the head."""
-    if frames[0].tile is None and frames[0].picture.file.encoding.frames == 1:
+    first_file = frames[0].picture.file
+    if sum(frame.picture.file is first_file for frame in frames[:places]) in (1, places):
         return []
     files: dict[object, list[Frame]] = {}
     for frame in frames:

@@ -1,0 +1,74 @@
+"""Remembering what a function made of some tags, since most files repeat their neighbours'."""
+
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+from voxtrail.formats.dicom.tags import Tags, Values
+
+T = TypeVar("T")
+
+MAX_TAGS = 96  # with more, building the key takes as long as the function
+MAX_REMEMBERED = 1024
+PATIENCE = 48  # misses, beyond those that hits have paid for, before the memo takes a rest
+REST_CALLS = 512
+
+
+class Memo(Generic[T]):
+    """Watches which elements the function reads, and answers from memory when those repeat.
+
+    The function must depend on nothing but `tags.values`: not on a frame's private layers.
+    """
+
+    def __init__(self, function: Callable[[Tags], T]) -> None:
+        self._function = function
+        self._forget(rest=0)
+
+    def __call__(self, tags: Tags) -> T:
+        if self._rest:
+            self._rest -= 1
+            return self._function(tags)
+        try:
+            value = self._known[tuple(map(tags.values.get, self._tags))]
+        except (KeyError, TypeError):  # a parsed sequence cannot be part of a key
+            return self._learn(tags)
+        self._credit += 1
+        return value
+
+    def _learn(self, tags: Tags) -> T:
+        watched = _Watched(tags.values)
+        value = self._function(Tags(watched, tags.parse_items, tags.character_set))
+        if not watched.read.issubset(self._tags):
+            self._tags, self._known = tuple(watched.read.union(self._tags)), {}
+        key = tuple(map(tags.values.get, self._tags))
+        self._credit -= 1
+        if self._credit < 0 or len(key) > MAX_TAGS or list in map(type, key):
+            self._forget(rest=REST_CALLS)
+        elif len(self._known) >= MAX_REMEMBERED:
+            self._forget(rest=0)
+        else:
+            self._known[key] = value
+        return value
+
+    def _forget(self, rest: int) -> None:
+        self._tags: tuple[int, ...] = ()
+        self._known: dict[tuple[object, ...], T] = {}
+        self._credit = PATIENCE
+        self._rest = rest
+
+
+class _Watched(Values):
+    def __init__(self, values: Values) -> None:
+        super().__init__(values)
+        self.read: set[int] = set()
+
+    def get(self, tag: int, default: Any = None) -> Any:
+        self.read.add(tag)
+        return super().get(tag, default)
+
+    def __getitem__(self, tag: int) -> Any:
+        self.read.add(tag)
+        return super().__getitem__(tag)
+
+    def __contains__(self, tag: Any) -> bool:
+        self.read.add(tag)
+        return super().__contains__(tag)
