@@ -55,7 +55,7 @@ def test_layers_can_be_raised_removed_and_followed_to_their_peak(reader):
     assert not hint.isVisible()
     remove.click()
     remove.click()
-    assert (len(reader.state.layers), remove.isEnabled(), hint.isVisible()) == (1, False, True)
+    assert (len(reader.state.layers), remove.isHidden(), hint.isVisible()) == (1, True, True)
 
 
 def test_a_layer_that_cannot_be_placed_is_reported_and_left_out(reader):

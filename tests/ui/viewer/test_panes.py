@@ -32,7 +32,7 @@ def test_the_patients_right_is_painted_on_the_side_lettered_r(reader, flips):
     pane = reader.pane
     assert (white_side(reader, pane), pane.view.section.letters.left) == ("left", "R")
     assert "radiological" in pane.corners().bottom_right
-    reader.key(Key.Key_K)
+    reader.key(Key.Key_K, Modifier.ControlModifier)
     assert (white_side(reader, pane), pane.view.section.letters.right) == ("right", "R")
     assert "neurological" in pane.corners().bottom_right
     reader.key(Key.Key_F)

@@ -34,7 +34,7 @@ def corners_of(view: PaneView, identity_hidden: bool, brief: bool = False) -> Co
     place = [
         annotations.plane_title(section),
         annotations.projection_title(view),
-        _slice_line(view),
+        *_slice_lines(view),
     ]
     look = [presentation.lossy, annotations.turn_title(view), annotations.convention_title(section)]
     if brief:
@@ -93,8 +93,8 @@ def _study_lines(label: SeriesLabel | None, identity_hidden: bool) -> tuple[str,
     return study.description, f"{readable_date(study.date)} {seconds}".strip(), series
 
 
-def _slice_line(view: PaneView) -> str:
+def _slice_lines(view: PaneView) -> tuple[str, str]:
     section = view.section
     position = f"{annotations.slice_position(section)} mm" if section.lattice.oriented else ""
     number = f"slice {section.index} (0–{section.count - 1})" if section.count > 1 else ""
-    return "  ".join(filter(None, (number, position)))
+    return position, number

@@ -160,12 +160,13 @@ class Volume:
         return finite
 
     def histogram(self, most_bins: int) -> tuple[Floats, Floats]:
-        """Return counts and edges from the sample. Whole numbers get bins of a whole width."""
+        """Return the sample's counts and edges. Each bin spans equally many stored values."""
         sample = self.sample().astype(np.float64)
         low, high = (sample.min(), sample.max()) if sample.size else (0.0, 0.0)
-        if (sample == np.round(sample)).all():
-            width = np.ceil((high - low + 1) / most_bins)
-            edges = low - 0.5 + width * np.arange(np.ceil((high - low + 1) / width) + 1)
+        step = abs(self._voxels.scale.at(self.t, 0)[0]) if self._stored.dtype.kind in "iu" else 0
+        if step and not self._voxels.scale.varies_by_slice:
+            width = step * np.ceil((high - low + step) / step / most_bins)
+            edges = low - step / 2 + width * np.arange((high - low + step / 2) // width + 2)
         else:
             edges = np.linspace(low, high if high > low else low + 1, most_bins + 1)
         return np.histogram(sample, edges)[0].astype(np.float64), edges

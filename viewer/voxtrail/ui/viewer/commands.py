@@ -28,8 +28,8 @@ SWITCHES = (
     ("crosshair", "&Crosshair", "C"),
     ("corner_text", "Corner &text", "T"),
     ("smooth", "S&mooth pixels", "S"),
-    ("graphics", "DICOM overlay plan&es", "O"),
-    ("neurological", "&Neurological convention (patient's right on the right)", "K"),
+    ("graphics", "&DICOM overlay planes", "O"),
+    ("neurological", "N&eurological convention", "Ctrl+K"),
 )
 
 
@@ -136,7 +136,7 @@ class Commands(QObject):
 
     def _fill_plane_and_look(self) -> None:
         viewer = self._viewer
-        planes = self.view_menu.addMenu("&Plane")
+        planes = self.view_menu.addMenu("Pl&ane")
         for plane, title in PLANE_TITLES.items():
             is_on = partial(lambda plane: self._plane() == plane, plane)
             planes.addAction(self._choice(title, partial(viewer.set_plane, plane), is_on))
@@ -145,7 +145,7 @@ class Commands(QObject):
         for number, name in enumerate(colormap_names()):
             is_on = partial(self._has_colormap, name)
             colors.addAction(self._choice(name, partial(self._set_colormap, number), is_on))
-        self._slab_menu = self.view_menu.addMenu(icon("slab"), "Thick sla&b")
+        self._slab_menu = self.view_menu.addMenu(icon("slab"), "Thic&k slab")
         for projection in (None, *get_args(Projection)):
             self._state_choice((projection or "one slice").capitalize(), "projection", projection)
         self._slab_menu.addSeparator()

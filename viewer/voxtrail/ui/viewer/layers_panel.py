@@ -87,8 +87,8 @@ class LayersPanel(QScrollArea):
         self.editor.edit(self.chosen)
         peak, up, remove = self.buttons
         peak.setEnabled(bool(self._listed))
-        up.setEnabled(0 < self.chosen < len(self._listed) - 1)
-        remove.setEnabled(self.chosen > 0)
+        up.setVisible(0 < self.chosen < len(self._listed) - 1)
+        remove.setVisible(self.chosen > 0)
 
     def _index_of(self, item: QTreeWidgetItem) -> int:
         return len(self._listed) - 1 - self.list.indexOfTopLevelItem(item)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
+from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt
 from PySide6.QtGui import QBrush, QColor, QFont, QFontMetrics, QImage, QPainter, QPen, QPolygonF
 
 from voxtrail.display import annotations
@@ -17,6 +17,7 @@ from voxtrail.ui.viewer.tools import Tile
 MARGIN = 6
 TEXT = QColor("#c9d1dc")
 SHADOW = QColor(0, 0, 0, 220)
+GROUND = QColor(0, 0, 0, 165)
 LETTER = QColor("#ffffff")
 NOTE = QColor(theme.WARNING)
 CURSOR = QColor("#58d68d")
@@ -81,11 +82,29 @@ def _draw_gaps(painter: QPainter, tile: Tile) -> None:
 def draw_text(
     painter: QPainter, box: QRectF, where: Align, text: str, color: QColor = TEXT
 ) -> None:
-    flags = int(where) | int(Qt.TextFlag.TextDontClip)
-    painter.setPen(SHADOW)
-    painter.drawText(box.translated(1, 1), flags, text)
+    """Draw lines of plain text on a dark ground, which keeps them readable over white."""
+    font, lines = painter.font(), text.splitlines()
+    sizes = [_text_size(font, line) for line in lines]
+    y = _start(
+        box.top(), box.height() - sum(size.height() for size in sizes), where, MIDDLE, BOTTOM
+    )
     painter.setPen(color)
-    painter.drawText(box, flags, text)
+    for line, size in zip(lines, sizes, strict=True):
+        x = _start(box.left(), box.width() - size.width(), where, CENTRE, RIGHT)
+        place = QRectF(QPointF(x, y), size)
+        painter.fillRect(place.adjusted(-2, 0, 2, 0), GROUND)
+        painter.drawText(place, Qt.TextFlag.TextDontClip, line)
+        y += size.height()
+
+
+def _start(edge: float, spare: float, where: Align, middle: Align, end: Align) -> int:
+    return round(edge + (spare if end in where else spare / 2 if middle in where else 0))
+
+
+@lru_cache(maxsize=256)
+def _text_size(font: QFont, line: str) -> QSize:
+    metrics = QFontMetrics(font)
+    return QSize(metrics.horizontalAdvance(line), metrics.height())
 
 
 def elided(painter: QPainter, text: str, width: float) -> str:
@@ -141,8 +160,10 @@ def draw_cursor(painter: QPainter, tile: Tile, whole_lines: bool) -> None:
     reach = bounds.width() + bounds.height() if whole_lines else CURSOR_GAP + MARK_LENGTH
     painter.save()
     painter.setClipRect(bounds, Qt.ClipOperation.IntersectClip)
-    painter.setPen(QPen(CURSOR, 1))
-    painter.setOpacity(0.6 if whole_lines else 1.0)
+    painter.setPen(
+        QPen(CURSOR, 0)
+    )  # one device pixel, so that all four arms are alike at any scale
+    painter.setOpacity(0.75 if whole_lines else 1.0)
     for way in (QPointF(1, 0), QPointF(-1, 0), QPointF(0, 1), QPointF(0, -1)):
         painter.drawLine(centre + way * CURSOR_GAP, centre + way * reach)
     painter.restore()
@@ -183,6 +204,5 @@ def draw_legend(painter: QPainter, corner: QPointF, name: str, style: Style) -> 
 
 def draw_notes(painter: QPainter, box: QRectF, notes: Sequence[str]) -> None:
     """Draw warnings in the middle of a box's bottom edge."""
-    flags = CENTRE | BOTTOM
     text = "\n".join(elided(painter, note, box.width()) for note in notes)
-    draw_text(painter, box, flags, text, NOTE)
+    draw_text(painter, box, CENTRE | BOTTOM, text, NOTE)

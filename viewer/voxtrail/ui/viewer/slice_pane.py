@@ -140,15 +140,13 @@ class SlicePane(Canvas):
         self.paint_tools(painter, tile)
         if self.desk.preferences.crosshair and (self.is_one_of_three or self.stage.pointed):
             painting.draw_cursor(painter, tile, self.is_one_of_three)
-        corners, line = self.corners(), painter.fontMetrics().lineSpacing()
+        corners, line = self.corners(), painter.fontMetrics().height()
         painting.draw_corners(painter, tile.rect, corners)
         painting.draw_letters(painter, tile)
         box = painting.inset(tile.rect)
         above_text = QPointF(0, line * len(corners.bottom_right) + 3)
         painting.draw_scale_bar(painter, tile, box.bottomRight() - above_text)
-        tallest = max(len(corners.bottom_left), len(corners.bottom_right) + 2)
-        if notes := self.notes():
-            painting.draw_notes(painter, box.adjusted(0, 0, 0, -line * tallest), notes)
+        self._paint_notes(painter, box, corners)
         if self.has_legends or not self.is_one_of_three:
             corner = box.topRight() + QPointF(
                 -painting.BAR_WIDTH, line * len(corners.top_right) + 4
@@ -156,3 +154,21 @@ class SlicePane(Canvas):
             for name, style in self.legends(state):
                 painting.draw_legend(painter, corner, name, style)
                 corner += QPointF(0, painting.legend_height(painter.fontMetrics()))
+
+    def _paint_notes(self, painter: QPainter, box: QRectF, corners: Corners) -> None:
+        """Notes go on the bottom edge when it is free, and else above the corner text."""
+        if not (notes := self.notes()):
+            return
+        metrics = painter.fontMetrics()
+        beside = max(
+            map(
+                metrics.horizontalAdvance,
+                ["", *corners.bottom_left[-1:], *corners.bottom_right[-1:]],
+            )
+        )
+        needed = metrics.horizontalAdvance(notes[0]) + 2 * (beside + painting.MARGIN)
+        lettered = self.view is not None and self.view.section.letters is not None
+        if lettered or len(notes) > 1 or not corners.bottom_right or needed > box.width():
+            lines = max(len(corners.bottom_left), len(corners.bottom_right) + 2)
+            box = box.adjusted(0, 0, 0, -lines * metrics.height())
+        painting.draw_notes(painter, box, notes)
