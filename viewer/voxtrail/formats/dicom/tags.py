@@ -6,6 +6,7 @@ from math import isfinite
 from typing import NamedTuple
 
 SPECIFIC_CHARACTER_SET = 0x0008_0005
+SMALL_ITEM_ELEMENTS = 32
 
 
 class Private(NamedTuple):
@@ -129,7 +130,12 @@ class Tags:
 
 def _find_block(values: Values, group: int, creator: str) -> int | None:
     wanted = creator.encode().upper()
-    for slot in filter(values.__contains__, range(group << 16 | 0x10, group << 16 | 0x100)):
+    slots = range(group << 16 | 0x10, group << 16 | 0x100)
+    if len(values) < SMALL_ITEM_ELEMENTS:  # quicker to try its few tags than all 240 slots
+        present = filter(slots.__contains__, values)
+    else:
+        present = filter(values.__contains__, slots)
+    for slot in present:
         name = values[slot]
         if isinstance(name, bytes) and name.strip(b"\0 ").upper() == wanted:
             return group << 16 | (slot & 0xFF) << 8
