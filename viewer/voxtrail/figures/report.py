@@ -11,13 +11,13 @@ from PIL import Image as Pillow
 
 from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.findings import SEVERITIES, Finding, counted, worst
-from voxtrail.core.image import Image, details_of, voxels_of
+from voxtrail.core.image import Image, derive, details_of, voxels_of
 from voxtrail.core.resources import resource_path
 from voxtrail.core.results import Output, Results
 from voxtrail.core.version import VERSION
 from voxtrail.figures.drawing import encoded
 from voxtrail.figures.picture import thumbnail
-from voxtrail.figures.report_protocol import Cell, Protocol, protocol_of, protocol_table
+from voxtrail.figures.report_protocol import Cell, Protocol, is_phase, protocol_of, protocol_table
 from voxtrail.figures.report_text import Wording
 from voxtrail.formats.series import Catalog, Series
 from voxtrail.formats.sources import SourceFile
@@ -33,7 +33,7 @@ class Markup(str):
     """Text that is HTML already."""
 
 
-def tag(name: str, *children: str, **attributes: str) -> Markup:
+def tag(name: str, /, *children: str, **attributes: str) -> Markup:
     """Return an element. The attribute `kind` is its class."""
     pairs = (("class" if key == "kind" else key, value) for key, value in attributes.items())
     start = name + "".join(f' {key}="{html.escape(value)}"' for key, value in pairs if value)
@@ -118,13 +118,16 @@ class _Report:
         for series in self._catalog.series:
             if series.format == "DICOM":
                 name = self._wording.text(series.description or series.modality or "Unnamed")
-                name = spellings.setdefault(name.casefold(), name)
-                found[self._wording.study(series), name].append(protocol_of(_views(series)))
+                views = _views(series)
+                name = spellings.setdefault(name.casefold(), name) + " (phase)" * is_phase(views)
+                found[self._wording.study(series), name].append(protocol_of(views))
         if not found:
             return
         names, rows = protocol_table(found)
         yield tag("h2", "Studies by series")
-        legend = "≠ marks what differs from most series of the same name. A series is missing "
+        legend = (
+            "≠ marks what differs from most series of the same name. A series counts as missing "
+        )
         yield tag("p", legend + "when at least half of the studies have it.", kind="muted")
         body = (tag("tr", tag("th", study), *map(_cell, cells)) for study, cells in rows.items())
         yield _table(["", *names], body)
@@ -188,7 +191,9 @@ def _views(series: Series) -> list[Image]:
 
 def _size(image: Image) -> str:
     steps = " × ".join(f"{step:.3g}" for step in image.voxel_size)
-    return f"{'×'.join(map(str, image.shape))} voxels of {steps} mm"
+    *sizes, volumes = voxels_of(image).grid
+    size = f"{'×'.join(map(str, sizes))} voxels of {steps} mm"
+    return size if volumes == 1 else f"{size}, {volumes:,} volumes"
 
 
 def _pictures(output: Output, image: Image | None, series: Series | None) -> list[Markup]:
@@ -201,7 +206,8 @@ def _pictures(output: Output, image: Image | None, series: Series | None) -> lis
     if output.verdict == "wrong":
         sizes = set(voxels_of(image).grid)
         source = max(views, key=lambda view: len(sizes & set(voxels_of(view).grid)))
-        shown = {"source": source, "output": image}
+        alike = derive(image, presentation=details_of(source).presentation)  # in one window
+        shown = {"source": source, "output": alike}
     return [_figure(caption, one) for caption, one in shown.items()]
 
 

@@ -43,6 +43,12 @@ def protocol_of(images: Sequence[Image]) -> Protocol:
     )
 
 
+def is_phase(images: Sequence[Image]) -> bool:
+    """Siemens gives a phase series the name of its magnitude, but not all of its echoes."""
+    types = [details_of(image).acquisition.values.get("ImageType") for image in images]
+    return bool(types) and all(isinstance(one, list | tuple) and "P" in one for one in types)
+
+
 def protocol_table(
     found: Mapping[tuple[str, str], list[Protocol]],
 ) -> tuple[list[str], dict[str, list[Cell]]]:

@@ -63,9 +63,9 @@ class AcquisitionCheck:
 
     def _can_check(self, what: str, found: object, expected: object) -> bool:
         if found is None:
-            self.notes.not_checked.append(f"{what}: none beside the output")
+            self.notes.skip(what, "none beside the output")
         elif expected is None:
-            self.notes.not_checked.append(f"{what}: the source gives none")
+            self.notes.skip(what, "the source gives none")
         else:
             shared = (
                 "" if self.series.volume_file else " (by vendor rules shared with the converter)"
@@ -156,7 +156,7 @@ class AcquisitionCheck:
         axis, found = slice_times_of(self.companions)
         true = expected.slice_times_s
         if slice_axis is None:
-            self.notes.not_checked.append("slice times: the slices are resampled")
+            self.notes.skip("slice times", "the slices are resampled")
             return
         if not self._can_check("slice times", found, true) or found is None or true is None:
             return

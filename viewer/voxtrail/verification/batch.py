@@ -10,6 +10,7 @@ from voxtrail.core.findings import Finding, counted, listed
 from voxtrail.core.progress import Progress
 from voxtrail.core.results import Results
 from voxtrail.formats.sources import SourceFile
+from voxtrail.verification.dicom_file import forget_pixels
 from voxtrail.verification.frames import Frame
 from voxtrail.verification.image_check import Checked, ImageCheck
 from voxtrail.verification.notes import Notes
@@ -56,11 +57,13 @@ def _check(
             raise VoxtrailError(f"{file}: it is no NIfTI, ANALYZE or AFNI image.")
         return ImageCheck(output, recogniser, tick).run(stacks, taken)
     except VoxtrailError as error:
-        notes = Notes(not_checked=["everything: a file cannot be read"])
+        notes = Notes()
+        notes.skip("everything", "a file cannot be read")
         message = f"The check could not be done. {error}"
         notes.add("unchecked", "a file cannot be read", Finding.error("check-unreadable", message))
         return Checked(notes)
     finally:
+        forget_pixels()
         for stack in stacks:
             if isinstance(stack.first.file, SliceReader):
                 stack.first.file.release()

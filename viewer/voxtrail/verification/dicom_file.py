@@ -1,17 +1,19 @@
 """A DICOM file read through pydicom: its header once, then its pictures on demand."""
 
+import io
 import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
 import pydicom
 from pydicom import uid
-from pydicom.encaps import get_frame
+from pydicom.encaps import get_frame, parse_basic_offsets, parse_fragments
 from pydicom.pixels import apply_color_lut, convert_color_space, get_decoder
 
 from voxtrail.core.arrays import Array
@@ -81,7 +83,9 @@ def reading(source: SourceFile) -> Iterator[None]:
 
 def read_header(stream: BinaryIO) -> tuple[pydicom.FileDataset, BinaryIO]:
     """Return the elements before the pixels, and a stream that stands at the pixel element."""
-    dataset = pydicom.dcmread(stream, stop_before_pixels=True, force=True)
+    # pydicom asks a real file for its name, which a member of a zip lacks.
+    nameless = SimpleNamespace(read=stream.read, seek=stream.seek, tell=stream.tell)
+    dataset = pydicom.dcmread(cast(BinaryIO, nameless), stop_before_pixels=True, force=True)
     is_deflated = dataset.file_meta.get("TransferSyntaxUID") == uid.DeflatedExplicitVRLittleEndian
     return dataset, cast(BinaryIO, dataset.buffer) if is_deflated else stream
 
@@ -146,21 +150,58 @@ def _shared(coding: Coding) -> Coding:
     return coding
 
 
+def forget_pixels() -> None:
+    for cached in (_picture, _in_memory, _fragment_starts):
+        cached.cache_clear()
+
+
 @lru_cache(maxsize=4)  # a mosaic is asked for once per tile, and in several volume orders
 def _picture(file: DicomFile, index: int) -> Array:
-    coding = file.coding
-    is_palette = coding.photometric_interpretation == "PALETTE COLOR"
-    with reading(file.source), file.source.open() as opened:
-        stream = opened
-        if is_palette or coding.syntax == uid.DeflatedExplicitVRLittleEndian:
-            dataset, stream = read_header(opened)
+    with reading(file.source), _open_at_pixels(file) as stream:
+        if file.is_encapsulated:
+            picture = _decompressed(_frame_bytes(file, stream, index), file.coding)
+        else:
+            picture = _native(stream, file.coding, index)
+        if file.coding.photometric_interpretation != "PALETTE COLOR":
+            return picture
+        colors = apply_color_lut(picture, _in_memory(file)[0])[..., :3]
+        # A table may hold 8-bit entries in 16-bit words.
+        return (colors >> 8 if colors.max() > 255 else colors).astype(np.uint8)
+
+
+@contextmanager
+def _open_at_pixels(file: DicomFile) -> Iterator[BinaryIO]:
+    is_zipped_run = file.source.members and file.coding.number_of_frames > 1
+    if is_zipped_run or file.coding.syntax == uid.DeflatedExplicitVRLittleEndian:
+        yield io.BytesIO(_in_memory(file)[1])  # a seek would inflate it anew for every frame
+        return
+    with file.source.open() as stream:
         stream.seek(file.offset)
-        picture = (_decompressed if file.is_encapsulated else _native)(stream, coding, index)
-        if is_palette:
-            picture = apply_color_lut(picture, dataset)[..., :3]
-            # A table may hold 8-bit entries in 16-bit words.
-            return (picture >> 8 if picture.max() > 255 else picture).astype(np.uint8)
-    return picture
+        yield stream
+
+
+@lru_cache(maxsize=2)
+def _in_memory(file: DicomFile) -> tuple[pydicom.FileDataset, bytes]:
+    with file.source.open() as opened:
+        dataset, stream = read_header(opened)
+        stream.seek(file.offset)
+        return dataset, stream.read()
+
+
+def _frame_bytes(file: DicomFile, stream: BinaryIO, index: int) -> bytes:
+    count = file.coding.number_of_frames
+    if count == 1 or len(starts := _fragment_starts(file)) != count:
+        return get_frame(stream, index, number_of_frames=count)
+    stream.seek(starts[index] + 4)  # past the item's tag
+    return stream.read(int.from_bytes(stream.read(4), "little"))
+
+
+@lru_cache(maxsize=2)
+def _fragment_starts(file: DicomFile) -> list[int]:
+    """Found once, since with no offset table pydicom walks all fragments for every frame."""
+    with _open_at_pixels(file) as stream:
+        parse_basic_offsets(stream)
+        return parse_fragments(stream)[1]
 
 
 def _native(stream: BinaryIO, coding: Coding, index: int) -> Array:
@@ -173,8 +214,7 @@ def _native(stream: BinaryIO, coding: Coding, index: int) -> Array:
     return picture >> coding.low_bit if coding.low_bit else picture
 
 
-def _decompressed(stream: BinaryIO, coding: Coding, index: int) -> Array:
-    data = get_frame(stream, index, number_of_frames=coding.number_of_frames)
+def _decompressed(data: bytes, coding: Coding) -> Array:
     shape = (coding.rows, coding.columns, coding.samples_per_pixel)
     photometric = coding.photometric_interpretation
     picture = decode_frame(coding.syntax, data, *shape, coding.bits_allocated, photometric)

@@ -52,6 +52,22 @@ class ImageCheck:
     def run(self, stacks: list[Stack], taken: Set[Stack]) -> Checked:
         """`taken` are the stacks that other outputs hold, which are tried last among equals."""
         ranked = sorted(stacks, key=lambda stack: self._unlikeliness(stack, taken))
+        # An earlier conversion that lies among the DICOM files would prove nothing.
+        originals: list[Stack] = []
+        others: list[Stack] = []
+        for stack in ranked:
+            is_original = stack.series.volume_file is None or self._is_named(stack)
+            (originals if is_original else others).append(stack)
+        for candidates in (originals, others):
+            if (checked := self._check(candidates)) is not None:
+                return checked
+        message = "No series in the source has this image's content or geometry, so it could not "
+        message += "be checked. Give the source that it was made from."
+        self._notes.add("unchecked", "no source found", Finding.error("check-no-source", message))
+        self._notes.skip("everything", "no source was found")
+        return Checked(self._notes)
+
+    def _check(self, ranked: list[Stack]) -> Checked | None:
         in_place: dict[Stack, Pairing] = {}
         for stack in ranked:
             for claimed in self._claimed(stack):
@@ -61,12 +77,15 @@ class ImageCheck:
                     return self._judge(trial)
         return self._diagnose(ranked, in_place)
 
+    def _is_named(self, stack: Stack) -> bool:
+        return stack.series.id.encode() in self._output.hints
+
     def _unlikeliness(self, stack: Stack, taken: Set[Stack]) -> tuple[bool, ...]:
         """Rank by what the output says of itself. That only decides between equal sources."""
         series, number = stack.series, self._companions.number
         echo_s = stack.first.echo_time_s or 0
         return (
-            series.id.encode() not in self._output.hints,
+            not self._is_named(stack),
             number("SeriesNumber") != series.label.number,
             stack.is_merged,
             abs((number("EchoTime") or echo_s) - echo_s) > 1e-5,
@@ -88,24 +107,17 @@ class ImageCheck:
                 groups.append(found)
         return groups
 
-    def _diagnose(self, ranked: list[Stack], in_place: dict[Stack, Pairing]) -> Checked:
-        match = self._best_match(sorted(ranked, key=lambda stack: stack not in in_place), in_place)
-        claimed = None if match is None else in_place.get(match.pairing.stack)
-        is_same_grid = claimed is not None and claimed.is_complete
-        if match is None or not (is_same_grid or _is_restacked(match)):
+    def _diagnose(self, ranked: list[Stack], in_place: dict[Stack, Pairing]) -> Checked | None:
+        same_grid = {stack for stack, pairing in in_place.items() if pairing.is_complete}
+        match = self._best_match(sorted(ranked, key=lambda one: one not in same_grid), in_place)
+        if match is None or not (match.pairing.stack in same_grid or _is_restacked(match)):
             likely = [] if match is None else [match.pairing.stack]
             stacks = list(islice(dict.fromkeys(likely + ranked), MOST_RESAMPLED_CANDIDATES))
             resampling = best_resampling(self._output, stacks, self._tick)
             if resampling is not None and _explains_better(resampling, match):
                 return self._judge_resampling(resampling)
         if match is None:
-            message = "No series in the source has this image's content or geometry, so it could "
-            message += "not be checked. Give the source that it was made from."
-            self._notes.add(
-                "unchecked", "no source found", Finding.error("check-no-source", message)
-            )
-            self._notes.not_checked.append("everything: no source was found")
-            return Checked(self._notes)
+            return None
         trial = run_trials(trials_of(match.pairing), self._tick, to_the_end=True)
         assert trial is not None
         return self._judge(trial)

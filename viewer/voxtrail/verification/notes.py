@@ -13,14 +13,17 @@ from voxtrail.verification.pairing import Place
 class Notes:
     findings: list[Finding] = field(default_factory=list)
     checked: list[str] = field(default_factory=list)
-    not_checked: list[str] = field(default_factory=list)
     worst_voxel: tuple[int, int, int, int] | None = None
+    _unchecked: dict[str, list[str]] = field(default_factory=dict)
     _words: dict[Verdict, list[str]] = field(default_factory=dict)
 
     def add(self, verdict: Verdict, words: str, finding: Finding) -> None:
         """Record a finding, with the best verdict that it leaves and a few words for a summary."""
         self.findings.append(finding)
         self._words.setdefault(verdict, []).append(words)
+
+    def skip(self, what: str, why: str) -> None:
+        self._unchecked.setdefault(why, []).append(what)
 
     @property
     def verdict(self) -> Verdict:
@@ -37,7 +40,7 @@ class Notes:
             verdict=verdict,
             summary=", ".join(dict.fromkeys([verdict, *words])),
             checked=tuple(self.checked),
-            not_checked=tuple(self.not_checked),
+            not_checked=tuple(f"{listed(what)} ({why})" for why, what in self._unchecked.items()),
             worst_voxel=self.worst_voxel,
         )
 

@@ -34,7 +34,7 @@ def judge_placement(pairing: Pairing, notes: Notes, *, is_in_order: bool) -> Non
         notes.add("wrong", "orientation lost", Finding.error("check-orientation-lost", message))
         return
     if not pairing.stack.first.has_spacing:
-        notes.not_checked.append("pixel spacing: the source gives none")
+        notes.skip("pixel spacing", "the source gives none")
         message = "The source gives no pixel spacing, so 1 mm was assumed."
         notes.add("unchecked", "no pixel spacing", Finding.warning("check-no-position", message))
     stray_mm = float(pairing.strays_mm.max())
@@ -78,7 +78,7 @@ def _forms_apart_mm(file: VolumeFile) -> float:
 
 def _judge_without_geometry(pairing: Pairing, notes: Notes) -> None:
     output, source = pairing.output, pairing.stack.series.volume_file
-    notes.not_checked.append("position: the source gives none")
+    notes.skip("position", "the source gives none")
     if pairing.layout not in usual_layouts(pairing.stack) or pairing.runs_backwards:
         message = "The source has no orientation, and the output holds it mirrored, turned or "
         message += "with its slices reversed. Nothing records that."
@@ -237,8 +237,9 @@ class _Run:
             )
             yield "uneven slices misplaced", Finding.error("check-uneven-stacked", message)
         elif abs(step[2] - true_step[2]) * self.span > POSITION_TOLERANCE_MM:
-            message = f"Wrong step: the slices are {abs(step[2]):.5g} mm apart where the source "
-            message += f"has {abs(true_step[2]):.5g} mm."
+            found, true = np.linalg.norm((step, true_step), axis=1)
+            message = f"Wrong step: the slices are {found:.5g} mm apart where the source has "
+            message += f"{true:.5g} mm."
             yield "wrong step", Finding.error("check-wrong-step", message)
         slants = [one[:2] / (one[2] or 1) for one in (step, true_step)]
         drift_mm = np.linalg.norm(slants[0] - slants[1]) * abs(true_step[2]) * self.span

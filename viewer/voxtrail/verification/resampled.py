@@ -165,7 +165,7 @@ class Resampling:
 
     def judge(self, notes: Notes) -> None:
         notes.checked.append("every voxel within the source, against linear interpolation")
-        notes.not_checked.append("the padding around the source")
+        notes.skip("the padding", "it lies outside the source")
         grid = " x ".join(f"{size:.4g}" for size in self.output.voxel_size)
         message = f"The output is resampled to a grid of {grid} mm"
         if self.is_linear:

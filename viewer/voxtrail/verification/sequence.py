@@ -61,7 +61,7 @@ def judge_volume_order(pairing: Pairing, notes: Notes) -> None:
         message += f"source's {listed([firsts[t] for t in moved])}."
         notes.add("wrong", "volumes reordered", Finding.error("check-volumes-reordered", message))
     elif len(set(firsts.values())) < len(firsts) == len({*map(_first, pairing.volumes.values())}):
-        notes.not_checked.append("volume order: nothing in the source tells the volumes apart")
+        notes.skip("volume order", "nothing in the source tells the volumes apart")
         message = "Nothing in the source tells its volumes apart, so their order is unchecked."
         notes.add("unchecked", "volume order", Finding.warning("check-unknown-order", message))
     elif len(firsts) > 1:

@@ -63,12 +63,16 @@ class BlendPane(SlicePane):
         self.side = 1 - self.side
         self.update()
 
+    def difference_words(self) -> str:
+        is_ready = self.mode == "difference" and not self.notes()
+        return self.blend.difference_words() if is_ready and self.blend else ""
+
     def notes(self) -> list[str]:
         if self.stage.is_reading or self._second.is_reading:
             return ["Reading…"]
-        if (blend := self.blend) is None:
+        if self.blend is None:
             return ["One image has no orientation, and their sizes differ"]
-        return [blend.difference_words()] if self.mode == "difference" else []
+        return []
 
     def paint_view(self, painter: QPainter, state: ViewState) -> None:
         (tile,) = self.tiles
@@ -83,6 +87,10 @@ class BlendPane(SlicePane):
         for number, (text, color) in enumerate(self._key()):
             where = painting.LEFT | painting.TOP
             painting.draw_text(painter, box.translated(line * number), where, text, color)
+        words = painting.elided(painter, self.difference_words(), box.width())
+        painting.draw_text(
+            painter, box.translated(line * -1), painting.LEFT | painting.BOTTOM, words
+        )
         painting.draw_notes(painter, box.translated(line * -1.2), self.notes())
 
     @guarded

@@ -1,0 +1,122 @@
+import re
+from html.parser import HTMLParser
+
+import pytest
+
+import voxtrail
+from phantom_outputs import Copy, textured
+from phantoms import Phantom
+
+IDENTITY = {
+    "PatientName": "Zyxwort^Quillon",
+    "PatientID": "QZ-884213",
+    "PatientBirthDate": "19610714",
+    "AccessionNumber": "ACC770311",
+}
+
+
+class Page(HTMLParser):
+    """The tags of a report, and the text of each element."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self._open, self._texts = [], [], []
+        self.source = path.read_text("utf-8")
+        self.feed(self.source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+        self._texts.append([])
+        if tag not in ("img", "meta"):
+            self._open.append(self._texts[-1])
+
+    def handle_endtag(self, tag):
+        self._open.pop()
+
+    def handle_data(self, data):
+        for text in self._open:
+            text.append(data)
+
+    def texts(self, name):
+        pairs = zip(self.tags, self._texts, strict=True)
+        return [" ".join(" ".join(text).split()) for (tag, _), text in pairs if tag == name]
+
+    @property
+    def words(self):
+        return re.sub(r"base64,[^\"]*", "", self.source).lower()
+
+
+def report_of(source, folder, **options):
+    voxtrail.convert(source, folder / "out", all=True, report=folder / "r.html", **options)
+    return Page(folder / "r.html")
+
+
+def test_outputs_come_worst_first_with_pictures_and_nothing_from_outside(tmp_path):
+    phantom = textured()
+    phantom.write(tmp_path / "in")
+    copy = Copy.of(phantom)
+    copy.save(tmp_path / "out" / "a-right.nii")
+    Copy(copy.data[::-1], copy.affine).save(tmp_path / "out" / "b-mirrored.nii")
+    voxtrail.verify(tmp_path / "in", tmp_path / "out", report=tmp_path / "r.html")
+    page = Page(tmp_path / "r.html")
+    assert page.texts("h3") == ["1. b-mirrored.nii", "2. a-right.nii"]
+    assert "The image is mirrored left to right." in page.texts("article")[0]
+    links = [at[key] for _, at in page.tags for key in ("src", "href") if key in at]
+    assert sum(link.startswith("data:image/png") for link in links) == 3
+    assert all(link.startswith(("data:", "#")) for link in links)
+
+
+def test_every_input_file_is_accounted_for_and_nobody_is_named(tmp_path):
+    folder = tmp_path / "Vandersloot family" / "scan_of_marisol"
+    tags = IDENTITY | {"SeriesDescription": "T1 for zyxwort"}
+    Phantom(tags=tags).write(folder)
+    cut = Phantom(tags=tags, series_number=2).write(folder)[-1]
+    cut.write_bytes(cut.read_bytes()[:-9])
+    cut.rename(folder / "pemberton.dcm")
+    (folder / "referral-okonkwo.txt").write_text("a letter")
+    Copy.of(textured()).save(folder / "thistlewood.nii")
+    name = "{patient}_{patient_id}/{folder}_{series_number}_{description}"
+    page = report_of(folder.parent, tmp_path, name=name)
+    hidden = ("zyxwort", "quillon", "884213", "19610714", "770311", "vandersloot", "marisol")
+    hidden += ("pemberton", "okonkwo", "thistlewood", tmp_path.name.lower())
+    assert [word for word in hidden if word in page.words] == []
+    assert "10 input files" in page.texts("h2")
+    rows = [row for row in page.texts("tr") if row[0].isdigit()]
+    assert sum(int(row.split()[1]) for row in rows) == 10
+
+
+def test_header_text_stays_text(tmp_path):
+    attack = '<script>alert("x")</script>'
+    Phantom(tags={"SeriesDescription": attack}).write(tmp_path / "in")
+    page = report_of(tmp_path / "in", tmp_path)
+    assert "script" not in {tag for tag, _ in page.tags}
+    assert attack in page.texts("th")
+
+
+@pytest.mark.parametrize("tags", [{"Modality": "US"}, {"BurnedInAnnotation": "YES"}])
+def test_pixels_that_may_show_a_name_get_no_picture(tmp_path, tags):
+    Phantom(tags=tags).write(tmp_path / "in")
+    page = report_of(tmp_path / "in", tmp_path)
+    assert len(page.texts("article")) == 1
+    assert "img" not in {tag for tag, _ in page.tags}
+
+
+def test_a_deidentified_report_holds_no_date_or_uid(tmp_path):
+    Phantom(tags={"SeriesDescription": "redo 2020-04-05 1.2.840.4.5.6.7"}).write(tmp_path / "in")
+    page = report_of(tmp_path / "in", tmp_path, deidentify=True)
+    assert "redo" in page.words
+    assert not re.search(r"\d{4}-?\d\d-?\d\d\b|1\.2\.840", page.texts("body")[0])
+
+
+def test_the_table_marks_a_missing_series_and_one_that_differs(tmp_path):
+    for number, patient in enumerate(("A", "B", "C")):
+        tags = {"PatientID": patient, "SeriesDescription": "bold"}
+        odd = {"RepetitionTime": 2500} if patient == "B" else {}
+        Phantom(volumes=3 - (patient == "B"), tags=tags | odd).write(tmp_path / "in" / str(number))
+        if patient != "C":
+            anatomy = Phantom(series_number=2, tags=tags | {"SeriesDescription": "t1"})
+            anatomy.write(tmp_path / "in" / str(number))
+    page = report_of(tmp_path / "in", tmp_path)
+    assert page.texts("mark") == ["≠ 2 volumes", "≠ TR 2500 ms"]
+    studies = [row for row in page.texts("tr") if row.startswith("Study")]
+    assert [row.endswith("missing") for row in studies] == [False, False, True]
