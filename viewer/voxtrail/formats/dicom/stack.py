@@ -9,7 +9,7 @@ from voxtrail.core.findings import Finding, counted, distinct, listed
 from voxtrail.formats.dicom import positions, runs
 from voxtrail.formats.dicom.duplicates import find_copies
 from voxtrail.formats.dicom.frames import DicomFile, Frame, Kind, Picture
-from voxtrail.formats.dicom.grouping import group_frames, is_placed
+from voxtrail.formats.dicom.grouping import SECTIONAL_MODALITIES, group_frames, is_placed
 from voxtrail.formats.dicom.layout import Layout, lay_out
 from voxtrail.formats.dicom.tiles import TileCutter
 from voxtrail.formats.dicom.vectors import normal_of
@@ -79,18 +79,20 @@ class Stacker:
         for frame in frames:
             is_volume = frame.tile is not None or frame.picture.kind.is_cine
             rows.setdefault(frame.picture if is_volume else None, []).append(frame)
-        message = (
-            "The files give no usable position and orientation, so left and right are unknown"
-            + (
-                ", and the slices are in the order of their numbers."
-                if len(rows) < len(frames)
-                else "."
-            )
-        )
-        is_sectional = len(rows) < len(frames) or self._modality in ("CT", "MR", "PT")
+        stack = Stack(list(rows.values()), None, [])
+        is_sectional = len(rows) < len(frames) or self._modality in SECTIONAL_MODALITIES
         if is_sectional and not frames[0].picture.kind.is_capture:
-            return Stack(list(rows.values()), None, [Finding.warning("no-geometry", message)])
-        return Stack(list(rows.values()), None, [Finding.info("picture-without-geometry", message)])
+            message = (
+                "The files give no usable position and orientation, so left and right are unknown, "
+                "and the slices are in the order of their numbers."
+            )
+            stack.findings.append(Finding.warning("no-geometry", message))
+        elif not self._viewing:
+            message = (
+                "The picture has no position in the patient, so it converts with no orientation."
+            )
+            stack.findings.append(Finding.info("picture-without-geometry", message))
+        return stack
 
     def _placed(self, frames: list[Frame]) -> list[Stack]:
         normal = normal_of(frames[0].picture.kind.orientation or ())
