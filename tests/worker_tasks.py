@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 from voxtrail.core.errors import VoxtrailError
+from voxtrail.ui.work import browsing
 
 
 def count(task, last):
@@ -37,3 +38,18 @@ def toil(task, scrap, reports):
             time.sleep(0.005)
     finally:
         Path(scrap).unlink()
+
+
+def scan_with_a_pause(task, paths):
+    """Scan for real, but wait after three files until a file named go lies beside the folder."""
+    report = task.progress
+
+    def progress(stage, done, total):
+        while done > 3 and not Path(paths[0]).with_name("go").exists():
+            report(stage, done, total)
+            time.sleep(0.005)
+
+    task.progress = progress
+    browsing.FIRST_PUBLICATION_S = browsing.PUBLICATION_INTERVAL_S = 0
+    browsing.READING_PER_PUBLICATION = 0
+    browsing.scan(task, paths)

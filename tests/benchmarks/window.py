@@ -39,13 +39,14 @@ def write_series(folder, number, slices, side):
     (dataset,) = Phantom(
         pixels=pixels, orientation=AXIAL, series_number=number, tags=tags
     ).classic()
-    mark = "1987654"
+    mark, place = "1987654", "98765.4"
     uid = f"1.2.3.{number}.{mark}"
-    edit(dataset, SOPInstanceUID=uid, InstanceNumber=mark, ImagePositionPatient=["0", "0", mark])
+    edit(dataset, SOPInstanceUID=uid, InstanceNumber=mark, ImagePositionPatient=["0", "0", place])
     (first,) = save([dataset], folder / f"{number:03}")
     content = first.read_bytes()
     for k in range(slices):
         own = content.replace(mark.encode(), str(1_000_000 + k).encode())
+        own = own.replace(place.encode(), f"{k / 2:07.1f}".encode())
         first.with_name(f"{k + 1:04}.dcm").write_bytes(own)
 
 

@@ -6,13 +6,15 @@ import sys
 import nibabel as nib
 import numpy as np
 import pytest
+from pydicom.uid import BasicTextSRStorage
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QDesktopServices
 
 import voxtrail
-from phantoms import Phantom
+from phantoms import Phantom, edit, item, save
 from voxtrail.conversion.options import Options
 from voxtrail.core.image import details_of
+from voxtrail.ui.findings_text import with_control_names
 from voxtrail.ui.work.matching import likeliest_source
 
 
@@ -153,3 +155,25 @@ def test_the_model_is_plotted_and_its_z_map_laid_over_the_run(app, tmp_path):
     assert details_of(z_map).name == "z_task"
     assert np.unravel_index(np.nanargmax(z_map.data), z_map.shape) == (1, 2, 1)
     assert not app.find("model_dialog").plot.pixmap().isNull()
+
+
+def test_a_report_is_listed_under_its_study_and_read_as_text(app, source):
+    (report,) = Phantom(series_number=9, slices=1, tags={"Modality": "SR"}).classic()
+    finding = item(ValueType="TEXT", TextValue="No <b>lesion</b>.")
+    edit(report, SOPClassUID=BasicTextSRStorage, ValueType="CONTAINER", ContentSequence=[finding])
+    save([edit(report, PixelData=None, Rows=None, Columns=None)], source)
+    app.open(source)
+    tree = app.find("browser")
+    place = tree.visualItemRect(tree.topLevelItem(0).child(0).child(2)).center()
+    app.qtbot.mouseClick(tree.viewport(), Qt.MouseButton.LeftButton, pos=place)
+    text = app.find("document_dialog").text
+    app.wait(lambda: "No <b>lesion</b>." in text.toPlainText())
+    app.window.privacy.set_hidden(True)
+    assert "lesion" not in text.toPlainText()
+
+
+def test_advice_names_the_control_and_not_the_flag():
+    advice = with_control_names("Use --tilt correct, or --all; see --json.")
+    assert (
+        advice == "Use “Gantry tilt: Correct”, or “Include localizers and screenshots”; see --json."
+    )

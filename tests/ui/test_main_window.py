@@ -7,9 +7,11 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QMenu
 
+import worker_tasks
 from phantoms import Phantom, assert_in_place, save
 from voxtrail.core.identity import Patient, SeriesLabel
 from voxtrail.core.image import details_of
+from voxtrail.ui.work import browsing
 
 
 def series(number, description, **more):
@@ -97,15 +99,29 @@ def test_a_study_opened_from_its_zip_and_its_folder_is_listed_once(app, study, t
     assert app.find("welcome").isVisible()
 
 
-def test_a_series_that_was_shown_while_it_grew_is_shown_again_whole(app, tmp_path):
+@pytest.fixture
+def half_read(app, tmp_path, monkeypatch):
+    monkeypatch.setattr(browsing, "scan", worker_tasks.scan_with_a_pause)
     Phantom(slices=9).write(tmp_path / "in")
-    app.open(tmp_path / "in")
-    navigator, library = app.window.navigator, app.window.library
-    early = app.image
-    navigator._current.entry = navigator.entry._replace(frame_count=3)
-    library.was_read.emit(library.openings[0])
-    app.wait(lambda: app.image is not early)
-    assert navigator.entry.frame_count == 9
+    app.drop(tmp_path / "in")
+    app.wait(lambda: app.image is not None and "3 images" in app.rows("browser")[-1])
+    assert app.image.shape[2] <= 3
+
+
+@pytest.mark.usefixtures("half_read")
+def test_a_series_is_shown_while_it_grows_and_again_when_it_is_whole(app, tmp_path):
+    (tmp_path / "go").touch()
+    app.settle()
+    assert app.image.shape[2] == 9
+
+
+@pytest.mark.usefixtures("half_read")
+def test_a_stopped_scan_says_so_and_never_shortens_a_conversion(app, tmp_path):
+    app.click("stop")
+    app.settle()
+    assert "incomplete" in app.window.notice.text.text()
+    (output,) = app.convert(tmp_path / "out").results
+    assert nib.load(output.path).shape[2] == 9
 
 
 def test_what_cannot_be_opened_is_named_and_the_window_goes_on(app, study, tmp_path):

@@ -1,8 +1,9 @@
 import sys
+from ctypes.util import find_library
 
 import pytest
 
-from voxtrail.ui.platform_check import advice_for, has_screen
+from voxtrail.ui.platform_check import advice_for, display_refuses, has_screen
 
 
 @pytest.mark.parametrize(
@@ -43,3 +44,12 @@ def test_linux_has_a_screen_when_one_is_named(monkeypatch, environment, expected
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
     assert has_screen() is expected
+
+
+@pytest.mark.skipif(not find_library("xcb"), reason="needs X11's client library")
+def test_a_display_name_that_names_no_display_is_noticed_before_qt_aborts(monkeypatch):
+    monkeypatch.setenv("DISPLAY", "nonsense")
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    assert not display_refuses()
+    monkeypatch.setenv("QT_QPA_PLATFORM", "xcb")
+    assert display_refuses() is sys.platform.startswith("linux")

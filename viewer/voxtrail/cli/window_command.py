@@ -59,9 +59,9 @@ def _mistyped_command(word: str) -> str | None:
 
 
 def _check_screen() -> None:
-    from voxtrail.ui.platform_check import has_screen
+    from voxtrail.ui.platform_check import display_refuses, has_screen
 
-    if not has_screen():
+    if not has_screen() or display_refuses():
         raise UsageError(
             "there is no screen to open the window on. The commands need none: see "
             "'voxtrail --help'. Over SSH, connect with 'ssh -X'."

@@ -16,7 +16,7 @@ from voxtrail.ui.theme import apply_theme
 from voxtrail.ui.work.head_start import HeadStart
 from voxtrail.ui.work.service import unexpected
 
-HOUSEKEEPING_MS = 250
+HOUSEKEEPING_MS = 100
 SWITCH_INTERVAL_S = 0.001  # how long a loading thread can keep the GUI thread waiting, each time
 
 

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QStackedWidget
 
 from voxtrail.core.image import Image
 from voxtrail.core.results import Output
-from voxtrail.ui.privacy import Privacy
+from voxtrail.ui.viewer.desk import Desk
 from voxtrail.ui.widgets import label
 
 if TYPE_CHECKING:
@@ -21,23 +21,25 @@ HINT = (
 
 
 class CompareTab(QStackedWidget):
-    def __init__(self, privacy: Privacy) -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__()
         self.setProperty("role", "canvas")
-        self._privacy = privacy
+        self._desk = desk
         self.pane: ComparePane | None = None
         hint = label(HINT, "muted", wrap=True)
         hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.addWidget(hint)
 
+    @property
+    def has_pair(self) -> bool:
+        return self.currentWidget() is self.pane
+
     def show_pair(self, source: Image, output: Image, result: Output | None) -> None:
         if self.pane is None:
             from voxtrail.ui.compare.pane import ComparePane
 
-            self.pane = ComparePane()
+            self.pane = ComparePane(self._desk)
             self.addWidget(self.pane)
-            self.pane.set_identity_hidden(self._privacy.is_hidden)
-            self._privacy.changed.connect(self.pane.set_identity_hidden)
         self.pane.show_pair(source, output, result)
         self.setCurrentWidget(self.pane)
 

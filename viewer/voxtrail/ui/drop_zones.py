@@ -50,7 +50,7 @@ class DropZones(QWidget):
         try:
             self._handle(event)
         except Exception:  # one that escapes an event handler can crash the interpreter
-            sys.excepthook(*sys.exc_info())  # type: ignore[arg-type]
+            sys.excepthook(*sys.exc_info())
         return True
 
     def paintEvent(self, event: QPaintEvent) -> None:

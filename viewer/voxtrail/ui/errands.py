@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject
+from PySide6.QtWidgets import QWidget
 
 from voxtrail.core.image import Image, voxels_of
 from voxtrail.core.results import Output
@@ -20,12 +20,15 @@ if TYPE_CHECKING:
     from voxtrail.ui.dialogs.work_dialog import WorkDialog
     from voxtrail.ui.main_window import MainWindow
 
+Z_THRESHOLD = 3.1  # a one-sided p of 0.001 in each voxel
+
 
 class Errands(QObject):
     def __init__(self, window: "MainWindow") -> None:
         super().__init__(window)
         self._window = window
         self._dialogs: list[WorkDialog] = []
+        self._review: QWidget | None = None
 
     def convert(self, series_id: str | None = None) -> None:
         """Offer what the series on screen was opened with, or tick only the given series."""
@@ -45,6 +48,8 @@ class Errands(QObject):
             ask_folder(self._window, "Folder to convert", lambda path: self.convert_paths([path]))
 
     def convert_paths(self, paths: Sequence[str]) -> None:
+        if self.convert_dialog.is_converting:
+            self._window.notice.tell("A conversion is running. Drop these again when it is done.")
         self.convert_dialog.set_sources([tuple(paths)])
         self.convert_dialog.present()
 
@@ -68,10 +73,10 @@ class Errands(QObject):
 
     def fit_model(self) -> None:
         image, entry = self._window.viewer.current_image(), self._window.navigator.entry
-        if image is None or voxels_of(image).grid[3] == 1:
+        if image is None or entry is None or voxels_of(image).grid[3] == 1:
             self._window.notice.tell("The model needs a run over time. Show a 4D series first.")
             return
-        self.model_dialog.set_run(image, Path(entry.path) if entry else None)
+        self.model_dialog.set_run(image, entry)
         self.model_dialog.present()
 
     def show_document(self, document: Document) -> None:
@@ -95,7 +100,7 @@ class Errands(QObject):
 
         dialog = ConvertDialog(self._window, self._window.privacy)
         self._adopt_batch(dialog)
-        review = ReviewBar(dialog, self._window.privacy)
+        self._review = review = ReviewBar(dialog, self._window.privacy)
         review.failed.connect(self._window.notice.complain)
         self._window.add_bar(review)
         return dialog
@@ -140,15 +145,20 @@ class Errands(QObject):
 
     def _point_back(self, dialog: "BatchDialog") -> None:
         """While a dialog is out of the way, keep its outcome and a way back to it in sight."""
-        if not dialog.isVisible():
+        if self._review is not None and self._review.isVisible():
+            self._window.notice.dismiss()  # the review's own bar leads back
+        elif not dialog.isVisible():
             words, icon_name = dialog.outcome()
             self._window.notice.tell(words, icon_name, ("Show results", dialog.present))
 
-    def _show_maps(self, bold: Image, maps: list[Image], words: str) -> None:
-        viewer = self._window.viewer
-        if viewer.current_image() is not bold:
-            viewer.show_images([bold])
-        for z_map in maps:
-            viewer.add_layer(z_map)
-        viewer.set_view("overlay")
-        self._window.status.say(words)
+    def _show_maps(self, series_id: str, maps: list[Image], words: str) -> None:
+        window = self._window
+
+        def lay_over() -> None:
+            for z_map in maps:
+                window.viewer.add_layer(z_map, Z_THRESHOLD)
+            window.viewer.set_view("overlay")
+
+        window.status.say(words)
+        if series_id in window.library.entries:
+            window.navigator.return_to(series_id, lay_over)

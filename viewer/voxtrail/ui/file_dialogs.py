@@ -1,7 +1,7 @@
 """Ask for files and folders without holding up the event loop."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from PySide6.QtCore import QStandardPaths, Qt
 from PySide6.QtWidgets import QFileDialog, QLineEdit, QWidget
@@ -77,7 +77,9 @@ Asker = Callable[[QWidget, str, Callable[[str], object]], None]
 class PathField(QWidget):
     """A path that can be typed, or picked with one of the buttons beside it."""
 
-    def __init__(self, privacy: Privacy, name: str, purpose: str, askers: dict[str, Asker]) -> None:
+    def __init__(
+        self, privacy: Privacy, name: str, purpose: str, askers: Mapping[str, Asker]
+    ) -> None:
         super().__init__()
         self._purpose = purpose
         self._several: tuple[str, ...] = ()

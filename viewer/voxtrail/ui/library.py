@@ -1,5 +1,6 @@
 """Everything that is open, as the scanning process reports it."""
 
+import os
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -57,7 +58,7 @@ class Library(QObject):
             self._demo_folder = tempfile.TemporaryDirectory(
                 prefix="voxtrail-", ignore_cleanup_errors=True
             )
-        opening = Opening((f"{self._demo_folder.name}/demo",), is_demo=True)
+        opening = Opening((os.path.join(self._demo_folder.name, "demo"),), is_demo=True)
         is_written = any(earlier.is_demo and earlier.end for earlier in self.openings)
         return self._scan(opening, browsing.scan if is_written else browsing.scan_demo)
 

@@ -49,12 +49,11 @@ class MainWindow(QMainWindow):
         self.browser = BrowserPanel(self.library, self.privacy)
         self.navigator = Navigator(self.library, self.browser.studies, self.viewer)
         self.side = SidePanels(self.viewer, self.library, self.privacy)
-        self.compare = CompareTab(self.privacy)
+        self.compare = CompareTab(self.viewer.desk)
         self.notice = NoticeBar(self.privacy)
         self.status = StatusBar(self.privacy)
         self.welcome = Welcome(self.recent)
         self.errands = Errands(self)
-        self._is_comparing = False
         self.is_screen_small = False
         """On the first run, the window should then take all of it."""
         self._lay_out()
@@ -86,7 +85,6 @@ class MainWindow(QMainWindow):
             self.navigator.add_overlays(absolute(paths))
 
     def show_pair(self, source: Image, output: Image, result: Output | None = None) -> None:
-        self._is_comparing = True
         self.compare.show_pair(source, output, result)
         self.viewer.set_view("compare")
         self.arrange()
@@ -95,7 +93,6 @@ class MainWindow(QMainWindow):
         for opening in list(self.library.openings):
             self.library.close(opening)
         self.compare.clear()
-        self._is_comparing = False
         self.notice.dismiss()
         self.arrange()
 
@@ -135,12 +132,14 @@ class MainWindow(QMainWindow):
         is_expected = any(opening.is_reading for opening in self.library.openings)
         is_viewing = has_image or is_expected or self.navigator.is_waiting
         self._pages.setCurrentWidget(
-            self.viewer if is_viewing or self._is_comparing else self.welcome
+            self.viewer if is_viewing or self.compare.has_pair else self.welcome
         )
         self.browser.setVisible(self.menus.browser.isChecked())
-        self.side.setVisible(is_viewing and self.menus.side.isChecked())
+        # The side panels tell of the browser's series, and would pass for those of a compared pair.
+        self.side.setVisible(is_viewing and self.menus.side.isChecked() and not self._shows_pair)
         self.menus.set_has_image(has_image)
         self.zones.offers_overlay = has_image
+        self._retitle()
 
     def closeEvent(self, event: QCloseEvent) -> None:
         remember("window/geometry", bytes(self.saveGeometry().toBase64().data()).decode())
@@ -171,15 +170,17 @@ class MainWindow(QMainWindow):
     def _connect_browser(self) -> None:
         navigator, files = self.navigator, self.browser.files
         self.browser.series_actions = {
-            "Show": navigator.show,
             "Show as prior, side by side": navigator.show_prior,
             "Add as overlay": partial(navigator.with_image, then=self.viewer.add_layer),
             "Compare with the image on screen": partial(
                 navigator.with_image, then=self.errands.compare_with
             ),
-            "Convert this series…": self.errands.convert,
+            "Convert just this series…": self.errands.convert,
         }
+        self.menus.add_series_menus(self.browser.series_actions)
         self.browser.studies.document_chosen.connect(self.errands.show_document)
+        self.browser.studies.series_clicked.connect(self._leave_compare)
+        self.browser.studies.series_clicked.connect(self.viewer.setFocus)  # for the arrow keys
         files.open_asked.connect(self.open_paths)
         files.overlay_asked.connect(self.add_overlays)
         files.convert_asked.connect(self.errands.convert_paths)
@@ -193,6 +194,7 @@ class MainWindow(QMainWindow):
         self.library.was_read.connect(self._end_opening)
         self.navigator.changed.connect(self._show_current)
         self.viewer.readout.connect(self.status.show_readout)
+        self.viewer.tabs.currentChanged.connect(self.arrange)
         self.viewer.busy.connect(self.status.show_busy)
         self.side.said.connect(self.status.say)
         for failed in (self.viewer.failed, self.library.runner.failed, self.side.failed):
@@ -239,15 +241,21 @@ class MainWindow(QMainWindow):
         else:
             self.open_paths(paths)
 
-    def _show_current(self) -> None:
+    def _leave_compare(self) -> None:
         if self.viewer.tabs.currentWidget() is self.compare:
             self.viewer.set_view("slice")
+
+    def _show_current(self) -> None:
+        self._leave_compare()
         self.arrange()
         self.side.show_image(self.viewer.current_image())
-        self._retitle()
+
+    @property
+    def _shows_pair(self) -> bool:
+        return self.compare.has_pair and self.viewer.tabs.currentWidget() is self.compare
 
     def _retitle(self) -> None:
-        entry = self.navigator.entry
+        entry = None if self._shows_pair else self.navigator.entry
         parts = [series_title(entry, self.privacy)] if entry else []
         if entry and entry.is_dicom:
             parts.append(self.privacy.patient(entry.label.patient))

@@ -1,6 +1,6 @@
 """The menus and the tool bar. Every action of the window is in a menu."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -8,6 +8,8 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QMenu, QSizePolicy, QToolBar, QToolButton, QWidget
 
+from voxtrail.core.dates import readable_date
+from voxtrail.ui.browser.nodes import joined, series_title
 from voxtrail.ui.dialogs.help import show_about, show_keys
 from voxtrail.ui.icons import icon
 from voxtrail.ui.recent import short_path
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from voxtrail.ui.main_window import MainWindow
 
 ICON_PX = 20
+MOST_SERIES = 40  # in a menu; the browser's filter brings others within reach
 
 
 class Menus:
@@ -41,6 +44,13 @@ class Menus:
     def set_has_image(self, has_image: bool) -> None:
         for entry in self._need_image:
             entry.setEnabled(has_image)
+
+    def add_series_menus(self, actions: Mapping[str, Callable[[str], object]]) -> None:
+        """Offer the browser's right-click menu from the menu bar too, with a list of series."""
+        for text, slot in actions.items():
+            menu = QMenu(text.removesuffix("…"), self._series)
+            menu.aboutToShow.connect(partial(self._list_series, menu, slot))
+            self._series.addMenu(menu)
 
     def finish_toolbar(self) -> None:
         """Put the switch for identity at the far end, after every tool."""
@@ -79,7 +89,7 @@ class Menus:
         self._add(menu, "&Check a conversion…", errands.check, name="check_action")
         self._need_image += [
             self._add(menu, "Compare with a &file…", errands.compare_with_file),
-            self._add(menu, "Fit &model…", errands.fit_model, name="model_action"),
+            self._add(menu, "F&it model…", errands.fit_model, name="model_action"),
             self._add(menu, "&Search the header", self._window.search_header, "Ctrl+F"),
         ]
         menu.addMenu(self._window.side.header.menu)
@@ -90,6 +100,9 @@ class Menus:
         menu.addSeparator()
         self._add(menu, "&Next series", partial(window.navigator.step, 1), "N", "next_series")
         self._add(menu, "&Previous series", partial(window.navigator.step, -1), "P")
+        self._series = QMenu("&Another series", window)
+        menu.addMenu(self._series)
+        self._need_image.append(self._series.menuAction())
         menu.addSeparator()
         self.hide_identity = switch(window, "&Hide identity", window.privacy.set_hidden, "H")
         self.hide_identity.setObjectName("hide_identity_action")
@@ -117,6 +130,15 @@ class Menus:
         button.setIconSize(self.toolbar.iconSize())
         self.toolbar.addWidget(button)
         return button
+
+    def _list_series(self, menu: QMenu, slot: Callable[[str], object]) -> None:
+        menu.clear()
+        privacy = self._window.privacy
+        for entry in self._window.browser.studies.entries()[:MOST_SERIES]:
+            patient = privacy.patient(entry.label.patient) if entry.is_dicom else ""
+            date = "" if privacy.is_hidden else readable_date(entry.label.study.date)
+            title = literal(joined(series_title(entry, privacy), patient, date))
+            menu.addAction(action(menu, title, partial(slot, entry.id)))
 
     def _list_recent(self) -> None:
         menu, recent = self._recent, self._window.recent

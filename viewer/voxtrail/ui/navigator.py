@@ -39,7 +39,7 @@ class Navigator(QObject):
         self._prior = _Place(viewer.show_prior)
         self._awaited: Opening | None = None
         self._is_growing = False
-        self._waiting_overlays: list[str] = []
+        self._when_whole: list[Callable[[], object]] = []
         self._refresh_timer = QTimer(self, singleShot=True, interval=REFRESH_MS)
         self._refresh_timer.timeout.connect(self._refresh_if_worthwhile)
         tree.series_chosen.connect(self.show)
@@ -59,12 +59,18 @@ class Navigator(QObject):
 
     def expect(self, opening: Opening) -> None:
         """Show an opening's first real series as soon as there is one."""
-        self._awaited, self._waiting_overlays = opening, []
+        self._awaited, self._when_whole = opening, []
 
     def show(self, series_id: str) -> None:
-        self._awaited = None
-        self._tree.mark(series_id)
-        self._ask(self._current, series_id)
+        self._when_whole = []  # what waited was meant for another series
+        self._show(series_id)
+
+    def return_to(self, series_id: str, then: Callable[[], object]) -> None:
+        """Call `then` with a series on screen, bringing it back if the user has moved on."""
+        if self.entry is None or self.entry.id != series_id:
+            self.show(series_id)
+        self._when_whole.append(then)
+        self._settle()
 
     def show_prior(self, series_id: str) -> None:
         self._ask(self._prior, series_id)
@@ -84,14 +90,20 @@ class Navigator(QObject):
 
     def add_overlays(self, paths: Sequence[str]) -> None:
         """Overlays wait for the image that they belong on."""
-        self._waiting_overlays += paths
+        self._when_whole += [partial(self.with_file, p, self._viewer.add_layer) for p in paths]
         self._settle()
+
+    def _show(self, series_id: str) -> None:
+        self._awaited = None
+        self._tree.mark(series_id)
+        self._ask(self._current, series_id)
 
     def _ask(self, place: _Place, series_id: str) -> None:
         self._library.runner.drop(place.ticket)
         place.entry = self._library.entries[series_id]
         place.ticket = self._library.runner.run(
-            *(browsing.views, series_id),
+            browsing.views,
+            series_id,
             done=partial(self._receive, place),
             failed=partial(self._fail, place),
         )
@@ -127,7 +139,7 @@ class Navigator(QObject):
     def _show_first(self, opening: Opening) -> None:
         own = [entry for entry in self._tree.entries() if entry.id in opening.series_ids]
         if own:
-            self.show(min(own, key=lambda entry: bool(entry.auxiliary)).id)
+            self._show(min(own, key=lambda entry: bool(entry.auxiliary)).id)
 
     def _stale_places(self) -> list[tuple[_Place, SeriesEntry]]:
         pairs = (
@@ -166,6 +178,5 @@ class Navigator(QObject):
         opening = self._library.opening_of(self.entry.id if self.entry else None)
         if self.is_waiting or opening is None or opening.is_reading:
             return
-        paths, self._waiting_overlays = self._waiting_overlays, []
-        for path in paths:
-            self.with_file(path, self._viewer.add_layer)
+        while self._when_whole:
+            self._when_whole.pop(0)()

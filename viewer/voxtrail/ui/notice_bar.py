@@ -17,7 +17,8 @@ Offer = tuple[str, Callable[[], object]]
 
 class NoticeBar(QFrame):
     def __init__(self, privacy: Privacy) -> None:
-        super().__init__(visible=False)
+        super().__init__()
+        self.hide()
         self.setObjectName("notice")
         self.setProperty("role", "notice")
         self._privacy = privacy

@@ -28,6 +28,19 @@ def has_screen() -> bool:
     return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 
 
+def display_refuses() -> bool:
+    """Return whether the X display that is named cannot be reached, as after a broken SSH link."""
+    if not sys.platform.startswith("linux") or not _is_on_x11():
+        return False
+    try:
+        xcb = ctypes.CDLL("libxcb.so.1")
+    except OSError:  # `missing_library_advice` tells of that
+        return False
+    xcb.xcb_connect.restype = ctypes.c_void_p
+    # The connection stays open, since an X server resets itself when its last client leaves.
+    return bool(xcb.xcb_connection_has_error(ctypes.c_void_p(xcb.xcb_connect(None, None))))
+
+
 def missing_library_advice() -> str | None:
     """Return what to install when Qt lacks a system library, or None when it lacks none."""
     if not sys.platform.startswith("linux") or (library := _first_qt_library()) is None:
@@ -58,10 +71,13 @@ def _platform() -> str:
     return os.environ.get("QT_QPA_PLATFORM", "")
 
 
+def _is_on_x11() -> bool:
+    return _platform().startswith("xcb") or not (_platform() or os.environ.get("WAYLAND_DISPLAY"))
+
+
 def _first_qt_library() -> Path | None:
     """Return the library that pulls in all that Qt will need of the system."""
     package = find_spec("PySide6")
-    on_x11 = _platform().startswith("xcb") or not (_platform() or os.environ.get("WAYLAND_DISPLAY"))
-    name = "plugins/platforms/libqxcb.so" if on_x11 else "lib/libQt6Gui.so.6"
+    name = "plugins/platforms/libqxcb.so" if _is_on_x11() else "lib/libQt6Gui.so.6"
     folders = (package.submodule_search_locations if package else None) or ()
     return next((path for f in folders if (path := Path(f, "Qt", name)).exists()), None)

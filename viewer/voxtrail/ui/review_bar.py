@@ -23,7 +23,8 @@ class ReviewBar(QFrame):
     failed = Signal(str)
 
     def __init__(self, dialog: "ConvertDialog", privacy: Privacy) -> None:
-        super().__init__(visible=False)
+        super().__init__()
+        self.hide()
         self.setObjectName("review_bar")
         self.setProperty("role", "notice")
         self._dialog = dialog
@@ -41,7 +42,7 @@ class ReviewBar(QFrame):
         self._next = button("Next", lambda: self._go(self._place + 1))
         self.accept_button = button("Accept", partial(self._decide, True), "primary")
         self.reject_button = button("Reject", partial(self._decide, False))
-        heading = row(self.title, self.state, icon_button("dismiss", "End the review", self.hide))
+        heading = row(self.title, self.state, icon_button("dismiss", "End the review", self._end))
         heading.setStretchFactor(self.title, 1)
         controls = row(
             self._previous, self._next, self.note, self.reject_button, self.accept_button
@@ -49,6 +50,7 @@ class ReviewBar(QFrame):
         self.setLayout(column(heading, controls, margin=6, spacing=2))
         dialog.review_asked.connect(self._find_manifest)
         dialog.compare_asked.connect(self._arm)
+        dialog.results_cleared.connect(self.hide)
         privacy.changed.connect(self._reword)
 
     def begin(self, manifest: str) -> None:
@@ -83,6 +85,10 @@ class ReviewBar(QFrame):
         self.show()
         self._go(self._next_open(0) or 0)
 
+    def _end(self) -> None:
+        self.hide()
+        self._dialog.present()
+
     def _next_open(self, start: int) -> int | None:
         places = [*range(start, len(self._outputs)), *range(start)]
         return next((n for n in places if self._outputs[n].path not in self._reviews), None)
@@ -104,7 +110,11 @@ class ReviewBar(QFrame):
     def _decide(self, accepted: bool) -> None:
         path, note = self._outputs[self._place].path, self.note.text().strip()
         self._dialog.runner.run(
-            *(batches.review, self._manifest, path, accepted, note),
+            batches.review,
+            self._manifest,
+            path,
+            accepted,
+            note,
             done=partial(self._saved, path, (accepted, note)),
             failed=self.failed.emit,
         )

@@ -47,7 +47,8 @@ class FileBrowser(QWidget):
         self._list_place()
 
     def _make_tree(self) -> QTreeView:
-        tree = QTreeView(headerHidden=True, uniformRowHeights=True, dragEnabled=True)
+        tree = QTreeView(headerHidden=True, uniformRowHeights=True)
+        tree.setDragEnabled(True)
         tree.setObjectName("file_tree")
         tree.setAccessibleName("Files")
         tree.setModel(self._model)

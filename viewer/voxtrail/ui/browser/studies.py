@@ -29,6 +29,7 @@ INDENT_PX = 12
 
 class StudyTree(QTreeWidget):
     series_chosen = Signal(str)
+    series_clicked = Signal()
     document_chosen = Signal(object)
 
     def __init__(self, library: Library, privacy: Privacy) -> None:
@@ -47,8 +48,8 @@ class StudyTree(QTreeWidget):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setItemDelegate(NodeDelegate(self, self.thumbnails.want))
         self.currentItemChanged.connect(self._choose)
-        self.itemClicked.connect(self._open_document)
-        self.itemActivated.connect(self._open_document)
+        self.itemClicked.connect(self._activate)
+        self.itemActivated.connect(self._activate)
         library.grew.connect(self._add)
         library.closed.connect(self._remove)
         privacy.changed.connect(self._reword)
@@ -158,8 +159,10 @@ class StudyTree(QTreeWidget):
         if isinstance(node, SeriesNode):
             self.series_chosen.emit(node.entry.id)
 
-    def _open_document(self, node: QTreeWidgetItem) -> None:
-        if isinstance(node, DocumentNode):
+    def _activate(self, node: QTreeWidgetItem) -> None:
+        if isinstance(node, SeriesNode):
+            self.series_clicked.emit()
+        elif isinstance(node, DocumentNode):
             self.document_chosen.emit(node.document)
 
     def _reword(self) -> None:

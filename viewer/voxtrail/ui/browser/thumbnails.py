@@ -43,7 +43,8 @@ class Thumbnails(QObject):
             size = round(THUMBNAIL_PX * self._tree.devicePixelRatioF())
             self._runner.run(
                 browsing.thumbnail,
-                *(node.entry.id, size),
+                node.entry.id,
+                size,
                 done=partial(self._receive, node),
                 failed=self._ask,  # the badge, and opening the series, say what is wrong
                 stopped=self._ask,

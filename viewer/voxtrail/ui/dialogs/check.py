@@ -27,8 +27,13 @@ class CheckDialog(BatchDialog):
         form.addRow("&Source", self.source)
         form.addRow("&Output", self.output)
         buttons = row(
-            *(self.open_button, self.compare_button, self.report_button, None),
-            *(self.stop_button, self.start_button, self.close_button),
+            self.open_button,
+            self.compare_button,
+            self.report_button,
+            None,
+            self.stop_button,
+            self.start_button,
+            self.close_button,
         )
         layout = column(form, self.table, self.footer(), buttons, margin=12)
         layout.setStretchFactor(self.table, 1)
@@ -51,7 +56,9 @@ class CheckDialog(BatchDialog):
         self.table.clear()
         self.say("Checking…")
         self._ticket = self.runner.run(
-            *(batches.check, sources, outputs),
+            batches.check,
+            sources,
+            outputs,
             done=self.finish,
             failed=self._fail,
             stopped=lambda: self._fail("Stopped before the check was done."),

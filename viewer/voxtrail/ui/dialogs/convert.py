@@ -28,6 +28,7 @@ TYPING_PAUSE_MS = 250
 
 class ConvertDialog(BatchDialog):
     review_asked = Signal()
+    results_cleared = Signal()
 
     def __init__(self, parent: QWidget, privacy: Privacy) -> None:
         super().__init__(parent, privacy, "convert_dialog", "Convert", with_plan=True)
@@ -111,8 +112,14 @@ class ConvertDialog(BatchDialog):
             button("Copy as command line", self._copy_command, "link", "copy_command"),
         )
         buttons = row(
-            *(self.open_button, self.compare_button, self.review_button, self.report_button, None),
-            *(self.stop_button, self.start_button, self.close_button),
+            self.open_button,
+            self.compare_button,
+            self.review_button,
+            self.report_button,
+            None,
+            self.stop_button,
+            self.start_button,
+            self.close_button,
         )
         layout = column(self.choices, self.table, ticks, self.footer(), buttons, margin=12)
         layout.setStretchFactor(self.table, 1)
@@ -150,9 +157,11 @@ class ConvertDialog(BatchDialog):
             self.table.clear()
             self.order, self.results, self._preview = wanted, None, None
             self._is_previewing = True
+            self.results_cleared.emit()
             self.say("Reading the headers…")
             self.runner.run(
-                *(batches.preview, wanted),
+                batches.preview,
+                wanted,
                 record=self._add_rows,
                 done=self._end_preview,
                 failed=self._fail_preview,
@@ -212,11 +221,15 @@ class ConvertDialog(BatchDialog):
             self.complain("Tick at least one output." if self.table.rows else "Nothing to convert.")
             return
         self.is_converting, self.results, self.extras = True, None, self.choices.extras()
+        self.results_cleared.emit()
         self.choices.remember()
         for line in self.table.rows.values():
             line.show(None, "waiting" if line.is_ticked else "left out")
         self.runner.run(
-            *(batches.convert, order, frozenset(ticked), self.extras),
+            batches.convert,
+            order,
+            frozenset(ticked),
+            self.extras,
             record=self._show_output,
             done=self.finish,
             failed=self._fail_run,

@@ -64,7 +64,8 @@ class ConvertOptions(QWidget):
         self.format.setCurrentIndex(max(0, self.format.findData(recall("convert/format", ""))))
         self.name = self._text(options.DEFAULT_NAME, recall("convert/name", ""))
         self.name.setToolTip(NAME_FIELDS)
-        self.verify = QCheckBox("Check each output against its source", checked=True)
+        self.verify = QCheckBox("Check each output against its source")
+        self.verify.setChecked(True)
         self.all = self._tick("Include localizers and screenshots")
         self.deidentify = self._tick("De-identify")
         self.deidentify.setToolTip("Also removes dates, UIDs and user names. Faces are kept.")
@@ -77,7 +78,9 @@ class ConvertOptions(QWidget):
             "", row(self.verify, self.all, self.deidentify, self.overwrite, None, spacing=14)
         )
         self._rare = holder(self._rare_options())
-        self.more = QToolButton(text="More options", checkable=True)
+        self.more = QToolButton()
+        self.more.setText("More options")
+        self.more.setCheckable(True)
         self.more.setProperty("role", "fold")
         self.more.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         self.more.toggled.connect(self._unfold)
@@ -113,7 +116,8 @@ class ConvertOptions(QWidget):
 
     def extras(self) -> Extras:
         files = self.report.path() or None, self.manifest.path() or None
-        return Extras(self.verify.isChecked(), *files, self.jobs.value() or None)
+        jobs = self.jobs.value()
+        return Extras(self.verify.isChecked(), *files, jobs if jobs > 1 else None)
 
     def reset(self, with_auxiliary: bool) -> None:
         """Begin another conversion, which must not overwrite because the last one did."""
@@ -141,7 +145,7 @@ class ConvertOptions(QWidget):
         self.aux_file = self._text("Text for the header's aux_file")
         self.rescale = self._tick("Rescale to real values", checked=True)
         self.audit = self._tick("Write the audit trail", checked=True)
-        self.jobs = QSpinBox(maximum=core_count(), specialValueText="Automatic")
+        self.jobs = QSpinBox(minimum=1, maximum=core_count())
         self.report = self._file("convert_report", "Report", "report.html", "None")
         self.manifest = self._file(
             "convert_manifest", "Manifest", "manifest.csv", "None. It links outputs to people"
@@ -175,12 +179,14 @@ class ConvertOptions(QWidget):
         return field
 
     def _tick(self, text: str, checked: bool = False) -> QCheckBox:
-        box = QCheckBox(text, checked=checked)
+        box = QCheckBox(text)
+        box.setChecked(checked)
         box.toggled.connect(self.changed)
         return box
 
     def _count(self, noun: str) -> QSpinBox:
-        box = QSpinBox(maximum=MOST_TILES, specialValueText=f"Auto {noun}", suffix=f" {noun}")
+        box = QSpinBox(maximum=MOST_TILES, suffix=f" {noun}")
+        box.setSpecialValueText(f"Auto {noun}")
         box.valueChanged.connect(self.changed)
         return box
 

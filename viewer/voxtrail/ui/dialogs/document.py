@@ -38,7 +38,9 @@ class DocumentDialog(WorkDialog):
 
     def save(self, path: str) -> None:
         self.runner.run(
-            *(inspecting.save_document, self._document, path),
+            inspecting.save_document,
+            self._document,
+            path,
             done=lambda _: self.say(f"Saved as {path}"),
         )
 

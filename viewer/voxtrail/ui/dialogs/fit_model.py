@@ -21,6 +21,7 @@ from voxtrail.ui.file_dialogs import PathField, ask_file, ask_folder
 from voxtrail.ui.privacy import Privacy
 from voxtrail.ui.widgets import button, column, row
 from voxtrail.ui.work import modelling
+from voxtrail.ui.work.browsing import SeriesEntry
 
 if TYPE_CHECKING:
     from voxtrail.api.modelling import Model
@@ -33,12 +34,13 @@ PLOT_HINT = "The design is plotted here once you choose a table."
 
 
 class ModelDialog(WorkDialog):
-    fitted = Signal(object, object, str)
-    """The run, its Z maps, and words on the outcome."""
+    fitted = Signal(str, object, str)
+    """The id of the run's series, its Z maps, and words on the outcome."""
 
     def __init__(self, parent: QWidget, privacy: Privacy) -> None:
         super().__init__(parent, privacy, "model_dialog", "Fit model")
         self._bold: Image | None = None
+        self._series_id = ""
         self._plot_ticket: int | None = None
         self.table = PathField(privacy, "model_table", "Table", {"Choose…": ask_file})
         self.table.field.setPlaceholderText(TABLE_HINT)
@@ -59,13 +61,14 @@ class ModelDialog(WorkDialog):
         self._lay_out()
         self._set_fitting(False)
 
-    def set_run(self, bold: Image, near: Path | None) -> None:
-        """`near` is the run's file. An events table that lies beside it, or above, is offered."""
+    def set_run(self, bold: Image, entry: SeriesEntry) -> None:
+        """An events table that lies beside the run, or above it, is offered."""
         if bold is self._bold or not self.start_button.isEnabled():
             return
-        self._bold = bold
-        self.repetition.setValue(bold.time_step if 0 < (bold.time_step or 0) <= LONGEST_TR_S else 0)
-        self.table.field.setText(str(events_near(near) or "") if near else "")
+        self._bold, self._series_id = bold, entry.id
+        step_s = bold.time_step or 0
+        self.repetition.setValue(step_s if step_s <= LONGEST_TR_S else 0)
+        self.table.field.setText(str(events_near(Path(entry.path)) or ""))
         self._draw_soon()
 
     def start(self) -> None:
@@ -76,7 +79,10 @@ class ModelDialog(WorkDialog):
         self._draw_design()
         self._set_fitting(True)
         self.runner.run(
-            *(modelling.fit, self._bold, self._table(), self.folder.path()),
+            modelling.fit,
+            self._bold,
+            self._table(),
+            self.folder.path(),
             self.overwrite.isChecked(),
             done=self._finish,
             failed=self._fail,
@@ -86,7 +92,7 @@ class ModelDialog(WorkDialog):
     def _lay_out(self) -> None:
         form = QFormLayout()
         form.addRow("&Table", self.table)
-        form.addRow("&Repetition time", row(self.repetition, None))
+        form.addRow("Repetition time", row(self.repetition, None))
         form.addRow("Save maps in", row(self.folder, self.overwrite))
         self._scroll = QScrollArea(widgetResizable=True)
         self._scroll.setWidget(self.plot)
@@ -139,7 +145,7 @@ class ModelDialog(WorkDialog):
         self.say("\n".join([words, *map(str, model.findings)]))
         if worst(model.findings) in (None, "info"):
             self.hide()
-        self.fitted.emit(self._bold, maps[:MOST_OVERLAYS], words)
+        self.fitted.emit(self._series_id, maps[:MOST_OVERLAYS], words)
 
     def _fail(self, message: str) -> None:
         self._set_fitting(False)

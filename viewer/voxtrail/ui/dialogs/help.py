@@ -74,7 +74,8 @@ def show_about(parent: QWidget) -> None:
 
 
 def _show(parent: QWidget, name: str, title: str, content: QWidget) -> None:
-    dialog = QDialog(parent, windowTitle=title)
+    dialog = QDialog(parent)
+    dialog.setWindowTitle(title)
     dialog.setObjectName(name)
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     dialog.setLayout(column(content, row(None, button("Close", dialog.close)), margin=12))

@@ -81,7 +81,9 @@ class OutputRow(QTreeWidgetItem):
     def _notes(self) -> str:
         severity = worst(self.findings)
         alike = sum(finding.severity == severity for finding in self.findings)
-        return counted(alike, "note" if severity == "info" else severity) if severity else "ready"
+        notes = counted(alike, "note" if severity == "info" else severity) if severity else ""
+        taken = "exists already" if self.plan and self.plan.exists else ""
+        return "; ".join(filter(None, (taken, notes))) or "ready"
 
     def _icon_name(self) -> str:
         severity = worst(self.findings) or ""

@@ -79,14 +79,20 @@ class HeaderPanel(QWidget):
 
     def export_series(self, path: str) -> None:
         self._library_runner.run(
-            *(inspecting.save_series_table, _series_id(self._image), path),
+            inspecting.save_series_table,
+            _series_id(self._image),
+            path,
             done=partial(self._saved, path),
         )
 
     def _menu_button(self) -> QToolButton:
-        self.varying = switch(self, "Only tags that vary in the series", self._find_varying)
+        self.varying = switch(
+            self, "Only tags that vary in the series", lambda _: self._find_varying()
+        )
         self.pin = switch(self, "Pin this header, to compare with another", self._pin)
-        self.differences = switch(self, "Only what differs from the pinned one", self._refresh)
+        self.differences = switch(
+            self, "Only what differs from the pinned one", lambda _: self._refresh()
+        )
         ask = partial(
             ask_new_file, self, "Export a row per file", "headers.csv", self.export_series
         )
@@ -150,7 +156,8 @@ class HeaderPanel(QWidget):
         self._varying = None
         if self.varying.isChecked() and (series_id := _series_id(self._image)):
             self._varying_ticket = self._library_runner.run(
-                *(inspecting.varying_keys, series_id),
+                inspecting.varying_keys,
+                series_id,
                 done=self._receive_varying,
                 stopped=partial(self.varying.setChecked, False),
             )

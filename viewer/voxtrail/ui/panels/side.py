@@ -1,6 +1,6 @@
 """The right-hand side of the window: three tabs about the image, and its layers."""
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QSplitter, QTabWidget
 
 from voxtrail.core.image import Image
@@ -34,7 +34,12 @@ class SidePanels(QSplitter):
         self.addWidget(self.tabs)
         heading = label("Layers", "heading")
         heading.setContentsMargins(8, 5, 8, 4)
-        self.addWidget(holder(column(heading, viewer.layers_panel, spacing=0)))
+        self._layers, self._heading = viewer.layers_panel, heading
+        self._layers_height = 0
+        self.addWidget(holder(column(heading, self._layers, spacing=0)))
+        self._fit_soon = QTimer(self, singleShot=True, interval=0)
+        self._fit_soon.timeout.connect(self._fit_layers)
+        viewer.stage.changed.connect(self._fit_soon.start)
         self.setStretchFactor(0, 1)
         self.header.said.connect(self.said)
         self.summary.said.connect(self.said)
@@ -51,6 +56,15 @@ class SidePanels(QSplitter):
 
     def shutdown(self) -> None:
         self.runner.shutdown()
+
+    def _fit_layers(self) -> None:
+        """Make room as layers come and go, and otherwise leave the divider where it was put."""
+        content = self._layers.widget()
+        wanted = self._heading.sizeHint().height() + (content.sizeHint().height() if content else 0)
+        if wanted != self._layers_height:
+            self._layers_height = wanted
+            lower = min(wanted, self.height() // 2)
+            self.setSizes([self.height() - lower - self.handleWidth(), lower])
 
     def _follow(self, place: tuple[Image | None, int, int]) -> None:
         image = place[0]

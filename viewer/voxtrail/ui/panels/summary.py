@@ -77,7 +77,8 @@ class SummaryPanel(QWidget):
     def _ask(self) -> None:
         if self._image is not None and self._summary is None and self._ticket is None:
             self._ticket = self._runner.run(
-                *(inspecting.summary, self._image),
+                inspecting.summary,
+                self._image,
                 done=self._receive,
                 failed=partial(self._receive, None),
                 stopped=partial(self._receive, None, "Stopped."),

@@ -9,7 +9,7 @@ from voxtrail.core.findings import counted
 from voxtrail.core.trail import Trail, TrailEntry
 from voxtrail.ui import theme
 from voxtrail.ui.findings_text import SEVERITY_COLOURS
-from voxtrail.ui.privacy import HIDDEN, Privacy
+from voxtrail.ui.privacy import Privacy
 from voxtrail.ui.widgets import column, label, row
 
 NO_TRAIL = "This image has no audit trail. Converting it starts one."
@@ -26,7 +26,8 @@ class TrailPanel(QWidget):
         self.text.setAccessibleName("Audit trail")
         self.text.document().setDocumentMargin(8)
         self._count = label(role="muted")
-        self.xml = QPushButton("XML", checkable=True)
+        self.xml = QPushButton("XML")
+        self.xml.setCheckable(True)
         self.xml.setProperty("role", "small")
         self.xml.toggled.connect(self._refresh)
         self.setLayout(column(row(self._count, None, self.xml, margin=6), self.text, spacing=0))
@@ -51,13 +52,14 @@ class TrailPanel(QWidget):
             self.text.setHtml("".join(_entry_html(*pair) for pair in numbered))
 
     def _neutral(self, entry: TrailEntry) -> TrailEntry:
-        """A call can hold a file's name, and a fact a UID: only what was done stays in sight."""
+        """Another program's call can hold a file's name, and a fact can hold a UID."""
         findings = (replace(one, message=self._privacy.text(one.message)) for one in entry.findings)
-        function, bracket, _ = entry.call.partition("(")
+        is_ours, secret = entry.version.startswith("voxtrail"), self._privacy.secret
         return TrailEntry(
             entry.action,
-            f"{function}(…)" if bracket and function.isidentifier() else HIDDEN,
-            *(self._privacy.secret(text) for text in (entry.date, entry.user)),
+            self._privacy.text(entry.call) if is_ours else secret(entry.call),
+            secret(entry.date),
+            secret(entry.user),
             entry.version,
             tuple(findings),
         )

@@ -47,6 +47,7 @@ class PlannedOutput(NamedTuple):
     is_dicom: bool
     shape: tuple[int, ...]
     size_bytes: int
+    exists: bool
     findings: tuple[Finding, ...]
 
 
@@ -69,8 +70,14 @@ def preview(task: Task, order: Order) -> Preview:
     plan = _plan(task, order)
     outputs = [
         PlannedOutput(
-            *(key, job.path, job.series.label, job.series.format == "DICOM"),
-            *(job.image.shape, job.size_bytes, tuple(job.findings)),
+            key,
+            job.path,
+            job.series.label,
+            job.series.format == "DICOM",
+            job.image.shape,
+            job.size_bytes,
+            job.path.exists(),
+            tuple(job.findings),
         )
         for key, job in zip(_keys(plan), plan.jobs, strict=True)
     ]

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
@@ -66,8 +67,19 @@ class ScanEnd(NamedTuple):
     """Those that hold only other formats."""
 
 
-class Shelf(dict[str, Series]):
-    """The open series by id."""
+class Shelf:
+    """The open series by id, each with the number of the scan that found it."""
+
+    def __init__(self) -> None:
+        self.series: dict[str, tuple[int, Series]] = {}
+        self.scan_numbers = count()
+
+    def put(self, scan_number: int, series: Series) -> bool:
+        """The later scan wins, even when an earlier one that it interrupted ends after it."""
+        is_latest = scan_number >= self.series.get(series.id, (0,))[0]
+        if is_latest:
+            self.series[series.id] = scan_number, series
+        return is_latest
 
 
 def scan(task: Task, paths: Sequence[str]) -> None:
@@ -107,9 +119,9 @@ def scan_demo(task: Task, paths: Sequence[str]) -> None:
 
 
 def shelved(task: Task, series_id: str) -> Series:
-    if (series := task.kept(Shelf).get(series_id)) is None:
+    if (found := task.kept(Shelf).series.get(series_id)) is None:
         raise VoxtrailError("That series is no longer open. Open its files again.")
-    return series
+    return found[1]
 
 
 def views(task: Task, series_id: str) -> "list[Image]":
@@ -134,7 +146,7 @@ def load(task: Task, path: str) -> "Image":
 
 def forget(task: Task, series_ids: Sequence[str]) -> None:
     for series_id in series_ids:
-        task.kept(Shelf).pop(series_id, None)
+        task.kept(Shelf).series.pop(series_id, None)
 
 
 class _Publisher:
@@ -145,12 +157,15 @@ class _Publisher:
         self._file_counts: dict[str, int] = {}
         self._documents: set[Document] = set()
         self._is_warm = False
+        self._shelf = task.kept(Shelf)
+        self._number = next(self._shelf.scan_numbers)
 
     def publish(self, catalog: Catalog, with_skipped: bool = False) -> None:
         """Skipped files wait for the end: the data half of a pair counts as one until then."""
         grown = [s for s in catalog.series if self._file_counts.get(s.id) != len(s.sources)]
         self._file_counts.update((series.id, len(series.sources)) for series in grown)
-        self._task.kept(Shelf).update((series.id, series) for series in catalog.series)
+        shelved_ids = {s.id for s in catalog.series if self._shelf.put(self._number, s)}
+        grown = [series for series in grown if series.id in shelved_ids]
         documents = [one for one in catalog.documents if one not in self._documents]
         self._documents.update(documents)
         for entries in batches([_entry(series) for series in grown]):

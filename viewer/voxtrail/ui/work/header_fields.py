@@ -43,9 +43,15 @@ def field_tree(header: Header, pinned: Header | None = None) -> list[Field]:
     for pair in alone if pinned is None else side_by_side(header, pinned):
         rows = [row for row in pair if row is not None]
         row = rows[0]
+        text, pinned_text = (None if side is None else side.text[:LONGEST_TEXT] for side in pair)
         field = Field(
-            *(row.sequence, row.tag, row.name, row.vr, str(row.length or "")),
-            *(None if side is None else side.text[:LONGEST_TEXT] for side in pair),
+            row.sequence,
+            row.tag,
+            row.name,
+            row.vr,
+            str(row.length or ""),
+            text,
+            pinned_text,
             differs=pinned is not None and pair.differs,
             may_identify=any(map(_may_identify, rows)),
             children=[],

@@ -24,7 +24,7 @@ def _unlikeness(view: Image, output: Image) -> tuple[float, float]:
     points = np.stack(np.meshgrid(i, j, [nk // 2]), axis=-1).reshape(-1, 3)
     values = voxels_of(output).read_real(0, nk // 2, nk // 2 + 1)[0, points[:, 1], points[:, 0]]
     if view.affine is not None and output.affine is not None:
-        to_view = np.linalg.solve(view.affine, output.affine)
+        to_view = np.linalg.solve(view.affine, output.affine).astype(np.float64)
         points = np.rint(apply_affine(to_view, points)).astype(int)
     inside = ((points >= 0) & (points < view.shape[:3])).all(axis=1)
     if not inside.any():

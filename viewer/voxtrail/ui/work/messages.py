@@ -3,6 +3,7 @@
 import io
 import pickle
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
@@ -53,16 +54,21 @@ class Outbox:
     """Sends messages in order from a thread, so that a full pipe never holds up the sender."""
 
     def __init__(self, pipe: Connection) -> None:
-        self._queue: SimpleQueue[bytes | None] = SimpleQueue()
+        self._queue: SimpleQueue[Callable[[], bytes] | None] = SimpleQueue()
         threading.Thread(target=self._deliver, args=(pipe,), daemon=True).start()
 
     def put(self, message: Request | Reply) -> None:
-        self._queue.put(pack(message))
+        data = pack(message)
+        self._queue.put(lambda: data)
+
+    def put_call(self, ticket: int, function: object, arguments: tuple[object, ...]) -> None:
+        """Pack in the thread too, since an image can name tens of thousands of files."""
+        self._queue.put(lambda: pack(Request(ticket, pack((function, arguments)))))
 
     def close(self) -> None:
         self._queue.put(None)
 
     def _deliver(self, pipe: Connection) -> None:
         with pipe, suppress(OSError):  # the other side has gone, which its reader notices
-            while (data := self._queue.get()) is not None:
-                pipe.send_bytes(data)
+            while (packed := self._queue.get()) is not None:
+                pipe.send_bytes(packed())

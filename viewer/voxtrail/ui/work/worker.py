@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from types import ModuleType
 
-from voxtrail.ui.work.messages import Outbox, Reply, Request, pack, unpack
+from voxtrail.ui.work.messages import Outbox, Reply, Request, unpack
 from voxtrail.ui.work.service import serve
 
 _tickets = itertools.count(1)
@@ -32,7 +32,7 @@ class Worker:
     def submit(self, function: Callable[..., object], *arguments: object) -> int:
         """Ask for `function(task, *arguments)`, and return the ticket that its replies carry."""
         ticket = next(_tickets)
-        self._outbox.put(Request(ticket, pack((function, arguments))))
+        self._outbox.put_call(ticket, function, arguments)
         return ticket
 
     def cancel(self, ticket: int) -> None:
