@@ -1,3 +1,7 @@
+import itertools
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from PIL import Image as Picture
@@ -8,6 +12,8 @@ from viewing import RAS, Gated, dicom, image_of, ramp, restored
 from voxtrail.core.findings import Finding
 from voxtrail.core.image import derive
 from voxtrail.core.presentation import FileWindow, Presentation
+from voxtrail.ui.viewer import contact_sheet
+from voxtrail.ui.viewer.tools import Tool
 from voxtrail.ui.viewer.viewer import Viewer
 
 Key, Button, Modifier = Qt.Key, Qt.MouseButton, Qt.KeyboardModifier
@@ -184,6 +190,18 @@ def test_a_lightbox_holds_only_the_tiles_in_view_and_opens_one(reader):
     reader.qtbot.mouseDClick(lightbox, Button.LeftButton, pos=tile.rect.center().toPoint())
     assert reader.pane.isVisible()
     assert reader.pane.view.section.index == tile.view.section.index
+
+
+def test_a_lightbox_of_slabs_fills_over_several_paints(reader, monkeypatch):
+    clock = itertools.count(step=0.015)
+    monkeypatch.setattr(contact_sheet, "time", SimpleNamespace(monotonic=clock.__next__))
+    reader.show(ramp(), view="lightbox")
+    lightbox, painted = reader.viewer.lightbox_page.lightbox, set()
+    lightbox.decorations.append(Tool())
+    lightbox.decorations[0].paint = lambda _, tile: painted.add(tile.view.section.index)
+    reader.stage.set_state(replace(reader.state, projection="maximum"))
+    reader.wait(lambda: len(painted) == 8)
+    assert lightbox.tiles[0].view.values == pytest.approx(ramp().data[::-1, ::-1, 1].T)
 
 
 @pytest.mark.parametrize("view", VIEWS)

@@ -1,5 +1,7 @@
 """The slices that a lightbox lays out: of one volume, a cine's frames, or a stack's pictures."""
 
+import math
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,6 +14,8 @@ from voxtrail.display.state import Layer, ViewState
 from voxtrail.ui.viewer.loader import Job
 from voxtrail.ui.viewer.reading import read_picture
 from voxtrail.ui.viewer.stage import Stage
+
+SLAB_SECONDS = 0.04  # thick slabs are slow, so each paint adds only the tiles that fit in this
 
 
 class Entry(NamedTuple):
@@ -50,12 +54,15 @@ class ContactSheet:
         earlier, self._views = self._views, {}
         sources, self._sources = self._sources, {}
         jobs, self._jobs = self._jobs, {}
+        deadline = time.monotonic() + (SLAB_SECONDS if state.projection else math.inf)
         for entry in entries:
             if (own := self._state_for(entry, state, jobs)) is None:
                 continue
             self._sources[entry] = (state, plane, own.base.volume.revision)
-            if sources.get(entry) == self._sources[entry]:
+            if entry in earlier and sources[entry] == self._sources[entry]:
                 self._views[entry] = earlier[entry]
+            elif time.monotonic() > deadline:
+                self._on_read()
             else:
                 facing = own.lattice.acquired_plane if self._stage.is_stack else plane
                 self._views[entry] = pane_view(own, facing, entry.slice, earlier.get(entry))

@@ -66,7 +66,9 @@ class Plot(QWidget):
     def _redraw(self) -> None:
         state = self.stage.state
         if self._graph is None:
-            # pyqtgraph takes longer to import than the window takes to open.
+            # pyqtgraph takes longer to import than the window to open, so the image goes first.
+            if state is None or self.stage.is_reading:
+                return
             from voxtrail.ui.viewer.graph import Graph
 
             self._graph = Graph()

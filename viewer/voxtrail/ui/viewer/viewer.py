@@ -167,7 +167,7 @@ class Viewer(QWidget):
         page = self.tabs.currentWidget()
         if not any(each.stage.state for each in page.findChildren(Canvas)):
             raise VoxtrailError("There is no image to save yet. Open one first.")
-        banner = [] if self.notices.banner.isHidden() else [self.notices.banner]
+        banner = [self.notices.banner] if self.notices.banner.isVisibleTo(self) else []
         save_picture([*banner, page], Path(path))
 
     def shutdown(self) -> None:
@@ -182,7 +182,9 @@ class Viewer(QWidget):
             event.ignore()
 
     def _change_tab(self) -> None:
-        self._foot.setVisible(self.tabs.currentWidget() in self._own_pages)
+        """A tab added from outside has images of its own, and says itself what they are."""
+        for part in (self.notices, self._foot):
+            part.setVisible(self.tabs.currentWidget() in self._own_pages)
         self._reflect()
 
     def _activate(self, canvas: Canvas) -> None:
