@@ -56,7 +56,11 @@ def image_of(stack: Stack, label: SeriesLabel, title: str) -> Image:
         presentation=presentation,
         slice_source=StackSource(stack.rows),
     )
-    findings = [*stack.findings, *protocol.findings, *_value_findings(stack, picture)]
+    findings = [
+        *stack.findings,
+        *protocol.findings,
+        *_header_findings(stack, picture, vendor_for(tags).name),
+    ]
     return assemble(
         voxels,
         _affine(stack.layout, middle, spacing) if stack.layout else None,
@@ -123,7 +127,7 @@ def _time_step(stack: Stack, protocol: Protocol, frames_per_second: float | None
     return None
 
 
-def _value_findings(stack: Stack, picture: Picture) -> list[Finding]:
+def _header_findings(stack: Stack, picture: Picture, vendor: str) -> list[Finding]:
     findings = []
     if stack.layout and picture.kind.spacing is None:
         message = "The files give no pixel spacing, so sizes within a slice may be wrong."
@@ -136,6 +140,10 @@ def _value_findings(stack: Stack, picture: Picture) -> list[Finding]:
                 "mistake. It was followed. Check that the values look right.",
             )
         )
+    ranks = [next(filter(None, row)).rank for row in stack.rows]
+    if vendor == "Philips" and ranks != sorted(ranks):
+        message = "The volumes are in dcm2niix's order, which differs from the order in the files."
+        findings.append(Finding.info("philips-volume-order", message))
     if picture.facts.divisor != 1:
         findings.append(
             Finding.info(
