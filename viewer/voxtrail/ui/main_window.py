@@ -35,7 +35,10 @@ from voxtrail.ui.work.head_start import HeadStart, absolute
 
 SCREEN_SHARE = 0.92
 LARGEST_FIRST_SIZE = (1680, 1000)
-PANEL_WIDTHS_PX = (260, 760, 346)
+SMALL_SCREEN_PX = 1400
+PAIRED_WIDENING = 1.5
+# For the browser and the side panels: a share of the window's width, and the least in pixels.
+PANEL_WIDTHS = ((0.19, 210), (0.26, 300))
 
 
 class MainWindow(QMainWindow):
@@ -142,6 +145,7 @@ class MainWindow(QMainWindow):
         self._retitle()
 
     def closeEvent(self, event: QCloseEvent) -> None:
+        self.side.header.pin.setChecked(False)  # so that the panel's usual width is remembered
         remember("window/geometry", bytes(self.saveGeometry().toBase64().data()).decode())
         remember("window/panels", bytes(self._splitter.saveState().toBase64().data()).decode())
         remember("window/browser", self.menus.browser.isChecked())
@@ -161,7 +165,6 @@ class MainWindow(QMainWindow):
         for part in (self.browser, holder(self._middle), self.side):
             self._splitter.addWidget(part)
         self._splitter.setStretchFactor(1, 1)
-        self._splitter.setSizes(PANEL_WIDTHS_PX)
         self.setCentralWidget(self._splitter)
         self.setStatusBar(self.status)
         for field in self.findChildren(QLineEdit):  # or it would take a dropped path as text
@@ -196,6 +199,7 @@ class MainWindow(QMainWindow):
         self.viewer.readout.connect(self.status.show_readout)
         self.viewer.tabs.currentChanged.connect(self.arrange)
         self.viewer.busy.connect(self.status.show_busy)
+        self.side.header.pin.toggled.connect(self._widen_side)
         self.side.said.connect(self.status.say)
         for failed in (self.viewer.failed, self.library.runner.failed, self.side.failed):
             failed.connect(self.notice.complain)
@@ -208,7 +212,10 @@ class MainWindow(QMainWindow):
         if not self.restoreGeometry(QByteArray.fromBase64(recall("window/geometry", "").encode())):
             room = self.screen().availableGeometry().size() * SCREEN_SHARE
             self.resize(*map(min, (room.width(), room.height()), LARGEST_FIRST_SIZE))
-            self.is_screen_small = room.width() < sum(PANEL_WIDTHS_PX)
+            self.is_screen_small = room.width() < SMALL_SCREEN_PX
+        width = max(self.width(), min(self.screen().availableGeometry().width(), SMALL_SCREEN_PX))
+        left, right = (max(round(width * share), least) for share, least in PANEL_WIDTHS)
+        self._splitter.setSizes([left, width - left - right, right])
         self._splitter.restoreState(QByteArray.fromBase64(recall("window/panels", "").encode()))
         self.menus.browser.setChecked(recall("window/browser", True))
         self.menus.side.setChecked(recall("window/side", True))
@@ -240,6 +247,12 @@ class MainWindow(QMainWindow):
             self.add_overlays(paths)
         else:
             self.open_paths(paths)
+
+    def _widen_side(self, is_paired: bool) -> None:
+        """Two headers side by side need a third column."""
+        left, middle, right = self._splitter.sizes()
+        wanted = round(right * PAIRED_WIDENING if is_paired else right / PAIRED_WIDENING)
+        self._splitter.setSizes([left, middle + right - wanted, wanted])
 
     def _leave_compare(self) -> None:
         if self.viewer.tabs.currentWidget() is self.compare:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QAction
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from voxtrail.ui.main_window import MainWindow
 
 ICON_PX = 20
+ROOM_FOR_WORDS_PX = 1024
 MOST_SERIES = 40  # in a menu; the browser's filter brings others within reach
 
 
@@ -125,10 +126,10 @@ class Menus:
         entry.setIconText(text)
         entry.setIconVisibleInMenu(False)
         entry.setToolTip(f"{text.removesuffix('…')} ({entry.shortcut().toString()})")
-        button = QToolButton(toolButtonStyle=Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        button.setDefaultAction(entry)
-        button.setIconSize(self.toolbar.iconSize())
-        self.toolbar.addWidget(button)
+        self.toolbar.addAction(entry)
+        button = cast(QToolButton, self.toolbar.widgetForAction(entry))
+        if self._window.screen().availableGeometry().width() >= ROOM_FOR_WORDS_PX:
+            button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         return button
 
     def _list_series(self, menu: QMenu, slot: Callable[[str], object]) -> None:

@@ -2,19 +2,18 @@
 
 from collections.abc import Callable
 
-from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QRect, QSize, Qt
+from PySide6.QtCore import QRect, QSize, Qt
 from PySide6.QtGui import QColor, QFont, QFontMetrics, QPainter
 from PySide6.QtWidgets import QStyle, QStyledItemDelegate, QStyleOptionViewItem, QTreeWidget
 
 from voxtrail.ui import theme
 from voxtrail.ui.browser.nodes import Node, SeriesNode
 from voxtrail.ui.icons import icon
+from voxtrail.ui.widgets import Index
 
 THUMBNAIL_PX = 48
 ICON_PX = 16
 GAP_PX = 6
-
-Index = QModelIndex | QPersistentModelIndex
 
 
 class NodeDelegate(QStyledItemDelegate):

@@ -1,13 +1,24 @@
 """The file system, as a second way in."""
 
 import os
+from typing import Any
 
 from PySide6.QtCore import QDir, QModelIndex, QPoint, Qt, Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QFileSystemModel, QLineEdit, QMenu, QTreeView, QWidget
 
+from voxtrail.ui.icons import icon
 from voxtrail.ui.privacy import Privacy
-from voxtrail.ui.widgets import action, button, column, holder, icon_button, label, row
+from voxtrail.ui.widgets import Index, action, button, column, holder, icon_button, label, row
+
+
+class _Files(QFileSystemModel):
+    """With icons of our own, since a desktop's may be missing or too dark."""
+
+    def data(self, index: Index, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        if role == Qt.ItemDataRole.DecorationRole:
+            return icon("folder" if self.isDir(index) else "document")
+        return super().data(index, role)
 
 
 class FileBrowser(QWidget):
@@ -17,7 +28,7 @@ class FileBrowser(QWidget):
 
     def __init__(self, privacy: Privacy) -> None:
         super().__init__()
-        self._model = QFileSystemModel(self)
+        self._model = _Files(self)
         self._model.setOption(QFileSystemModel.Option.DontUseCustomDirectoryIcons)
         self._place = QLineEdit(QDir.toNativeSeparators(os.getcwd()))
         self._place.setAccessibleName("Folder")
@@ -32,6 +43,7 @@ class FileBrowser(QWidget):
             )
         )
         self._cover = label("Files are not listed while identity is hidden.", "muted", wrap=True)
+        self._cover.setMargin(20)
         self._cover.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.setLayout(column(self._content, self._cover))
         privacy.changed.connect(self._hide_files)

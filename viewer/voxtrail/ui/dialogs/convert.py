@@ -39,6 +39,7 @@ class ConvertDialog(BatchDialog):
         self.is_converting = False
         self._is_previewing = False
         self._starts_when_ready = False
+        self._preview_ticket: int | None = None
         self._preview: Preview | None = None
         self._ticks: dict[JobKey, bool] = {}
         self._only_series: str | None = None
@@ -128,7 +129,8 @@ class ConvertDialog(BatchDialog):
         self.fit_screen(920, 620)
 
     def _change_source(self) -> None:
-        self._starts_when_ready = False
+        self._starts_when_ready = self._is_previewing = False
+        self.runner.drop(self._preview_ticket)
         self.runner.close()  # with it goes its scan, since the files may have changed
         self.sources = self.source.paths()
         self.table.clear()
@@ -159,7 +161,7 @@ class ConvertDialog(BatchDialog):
             self._is_previewing = True
             self.results_cleared.emit()
             self.say("Reading the headers…")
-            self.runner.run(
+            self._preview_ticket = self.runner.run(
                 batches.preview,
                 wanted,
                 record=self._add_rows,

@@ -118,6 +118,8 @@ class OutputTable(QSplitter):
         for column, letters in COLUMN_LETTERS.items():
             header.resizeSection(column, letters * self.fontMetrics().horizontalAdvance("0"))
             header.setSectionHidden(column, column != RESULT and not with_plan)
+        if not with_plan:
+            header.setSectionResizeMode(RESULT, QHeaderView.ResizeMode.Stretch)
         self.tree.currentItemChanged.connect(self._describe)
         self.tree.itemChanged.connect(self.changed)
         self.tree.itemDoubleClicked.connect(self.activated)
@@ -126,6 +128,8 @@ class OutputTable(QSplitter):
         self.details.setAccessibleName("Findings")
         self.addWidget(self.tree)
         self.addWidget(self.details)
+        for part in (self.tree, self.details):  # so that the dialog fits the smallest screens
+            part.setMinimumHeight(2 * self.fontMetrics().height())
         self.setSizes([240, 200])
         privacy.changed.connect(self._describe)
 

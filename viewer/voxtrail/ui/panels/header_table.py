@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QTreeWidget, QTreeWidgetItem
 
 from voxtrail.ui import theme
 from voxtrail.ui.privacy import Privacy
-from voxtrail.ui.widgets import tooltip
+from voxtrail.ui.widgets import Index, tooltip
 from voxtrail.ui.work.header_fields import Field, flattened
 
 TAG, NAME, VR, LENGTH, VALUE, PINNED = range(6)
@@ -17,7 +17,7 @@ TITLES = ("Tag", "Name", "VR", "Length", "Value", "Pinned")
 SCREEN_ORDER = (NAME, VALUE, PINNED, TAG, VR, LENGTH)
 COLUMN_LETTERS = {TAG: 12, VR: 6, LENGTH: 8}
 SMALLEST_COLUMN_PX = 100
-NAME_WIDTH_PX = 170
+NAME_WIDTH_PX = 155
 ROWS_AT_ONCE = 1000  # rows beyond these are made when their sequence is unfolded
 LONGEST_CELL = 300
 LONGEST_TOOLTIP = 1500
@@ -74,12 +74,13 @@ class HeaderTable(QTreeWidget):
         self._fill(self.invisibleRootItem(), fields)
 
     def share_width(self) -> None:
-        """Give the name and the values all the room, and the other columns what is left over."""
+        """Fit in as many of the other columns as leave the name and the values readable."""
         shared = (NAME, VALUE, PINNED) if self._is_paired else (NAME, VALUE)
         room = self.width() - self.verticalScrollBar().sizeHint().width()
-        rest = sum(self.columnWidth(column) for column in COLUMN_LETTERS)
-        if room - rest >= NAME_WIDTH_PX * len(shared):
-            room -= rest
+        for width in map(self.columnWidth, COLUMN_LETTERS):
+            if room - width < NAME_WIDTH_PX * len(shared):
+                break
+            room -= width
         for column in shared:
             self.setColumnWidth(column, max(SMALLEST_COLUMN_PX, room // len(shared)))
 
@@ -116,6 +117,14 @@ class HeaderTable(QTreeWidget):
 
     def keyboardSearch(self, search: str) -> None:
         """Letters are the window's keys; the field above does the searching."""
+
+    def scrollTo(
+        self, index: Index, hint: QTreeWidget.ScrollHint = QTreeWidget.ScrollHint.EnsureVisible
+    ) -> None:
+        """Going to a row must not push the names out of sight."""
+        across = self.horizontalScrollBar().value()
+        super().scrollTo(index, hint)
+        self.horizontalScrollBar().setValue(across)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
