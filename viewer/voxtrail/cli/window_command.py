@@ -31,6 +31,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.overlay and not (arguments.paths or arguments.demo):
         raise UsageError("an overlay needs an image, as in 'voxtrail IMAGE --overlay MAP'.")
     _check_screen()
+    # Each process would otherwise start a thread per core, for matrices of 4 x 4.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     head_start = start_scan(arguments.paths) if arguments.paths else None
     _check_libraries()
     gc.disable()  # imports make no garbage worth the search; the window collects from here on

@@ -12,7 +12,7 @@ from voxtrail.ui.browser.nodes import SeriesNode
 from voxtrail.ui.runner import Runner
 from voxtrail.ui.work import browsing
 
-FIRST_DELAY_MS = 150  # the image itself comes first
+FIRST_DELAY_MS = 250  # the image itself comes first
 
 
 class Thumbnails(QObject):

@@ -24,6 +24,7 @@ from voxtrail.ui.work import inspecting
 from voxtrail.ui.work.header_fields import Field, FieldKey
 
 FOLLOW_MS = 80  # the header keeps up with scrolling without slowing it
+FIRST_DELAY_MS = 300  # starting the worker must not hold up the first image
 
 Slice = tuple[int, int]
 
@@ -50,7 +51,7 @@ class HeaderPanel(QWidget):
         self.search.textChanged.connect(self._refresh)
         self.note = label(role="muted", wrap=True)
         self.note.setContentsMargins(8, 0, 8, 6)
-        self._follow = QTimer(self, singleShot=True, interval=FOLLOW_MS)
+        self._follow = QTimer(self, singleShot=True)
         self._follow.timeout.connect(self._ask)
         top = row(self.search, self._menu_button(), margin=6, spacing=2)
         self.setLayout(column(top, self.note, self.table, spacing=0))
@@ -114,7 +115,7 @@ class HeaderPanel(QWidget):
 
     def _ask_soon(self) -> None:
         if not self._follow.isActive():
-            self._follow.start()
+            self._follow.start(FOLLOW_MS if self._held else FIRST_DELAY_MS)
 
     def _ask(self) -> None:
         """One request is under way at a time; the slices that pass meanwhile are never read."""
