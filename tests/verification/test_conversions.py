@@ -155,3 +155,11 @@ def test_pictures_of_every_coding_have_the_right_values(unpacked, tmp_path):
     results = voxtrail.convert(unpacked("clinical/single-images"), tmp_path, all=True, verify=True)
     assert len(results) == 21
     assert {output.summary for output in results} == {"exact", "unchecked, values only"}
+
+
+def test_all_that_we_write_from_the_awkward_cases_is_exact(unpacked, tmp_path):
+    cases = [path.parent for path in unpacked("awkward").rglob("case.json")]
+    assert cases
+    for case in cases:
+        results = voxtrail.convert(case / "in", tmp_path / case.name, all=True, verify=True)
+        assert {output.verdict for output in results} == {"exact"}, case.name

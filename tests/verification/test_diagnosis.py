@@ -132,6 +132,32 @@ def stored_as(order, copy):
     return image.as_reoriented(orientations.ornt_transform(start, end))
 
 
+@pytest.mark.parametrize(
+    ("change", "code", "words"),
+    [
+        (lambda d: d[:, :, [1, 0, *range(2, 22)]], "slices-swapped", "along k: slices 0 and 1"),
+        (lambda d: d[:, :, ::-1], "mirrored", "slices, along k, are reversed"),
+        (lambda d: d[:, :, :-1], "cropped", "missing"),
+    ],
+)
+def test_faults_in_slices_that_cross_the_acquired_ones_are_named(tmp_path, change, code, words):
+    phantom = textured()
+    image = stored_as("SAL", Copy.of(phantom))
+    output = checked(phantom, tmp_path, nib.Nifti1Image(change(image.get_fdata()), image.affine))
+    assert output.verdict == "wrong"
+    assert words in errors(output)[f"check-{code}"]
+
+
+@pytest.mark.parametrize("fault", ["shifted", "doubled", "offset lost", "swapped", "one voxel"])
+def test_a_fault_is_named_in_an_output_that_was_also_rounded(tmp_path, fault):
+    phantom = textured(volumes=3, tags=SCALE)
+    copy, (spoil, expected) = Copy.of(phantom), FAULTS[fault]
+    spoil(copy)
+    image = copy.image()
+    image.set_data_dtype(np.int16)
+    assert_diagnosis(checked(phantom, tmp_path, image), dict.fromkeys(expected, ""))
+
+
 def test_the_worst_voxel_is_given_in_the_outputs_own_indices(tmp_path):
     phantom = textured(volumes=2)
     image = stored_as("SAL", Copy.of(phantom))

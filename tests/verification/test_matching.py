@@ -9,7 +9,9 @@ import pytest
 
 import voxtrail
 from phantom_outputs import Copy, checked, codes, errors, textured
-from phantoms import AXIAL, Phantom, edit, save
+from phantom_volumes import patch_header
+from phantoms import AXIAL, Phantom, clock, edit, save
+from voxtrail.verification.volume_file import VolumeFile
 
 
 def summaries(results):
@@ -202,9 +204,45 @@ def test_a_damaged_source_file_fails_the_check_of_its_series(tmp_path):
     assert [file.path for file in results.skipped] == [str(last)]
 
 
+def test_a_right_output_is_read_once(tmp_path, monkeypatch):
+    passes, stored_slices = [], VolumeFile.stored_slices
+    monkeypatch.setattr(
+        VolumeFile, "stored_slices", lambda file: passes.append(file) or stored_slices(file)
+    )
+    phantom = textured(volumes=3, step=-2.0)
+    assert checked(phantom, tmp_path, Copy.of(phantom)).summary == "exact"
+    assert len(passes) == 1
+
+
+def test_a_header_that_claims_more_than_its_file_holds_is_refused(tmp_path):
+    phantom = textured()
+    phantom.write(tmp_path / "in")
+    path = Copy.of(phantom).save(tmp_path / "a.nii")
+    patch_header(path, dim=[4, 22, 18, 30000, 30000, 1, 1, 1])
+    assert "ends before" in errors(voxtrail.verify(tmp_path / "in", path)[0])["check-unreadable"]
+
+
+@pytest.mark.parametrize("skipped", [128, 132])
+def test_files_with_no_preamble_are_read(tmp_path, skipped):
+    phantom = textured()
+    for path in phantom.write(tmp_path / "in"):
+        path.write_bytes(path.read_bytes()[skipped:])
+    assert voxtrail.verify(tmp_path / "in", Copy.of(phantom).save(tmp_path / "a.nii")).ok
+
+
+def test_volumes_follow_the_clock_past_midnight(tmp_path):
+    phantom = textured(volumes=3, tags={"Modality": "CT"})
+    datasets = phantom.classic()
+    for number, dataset in enumerate(datasets):
+        edit(dataset, AcquisitionTime=clock(86398 + 2 * (number // phantom.slices)))
+    save(datasets, tmp_path / "in")
+    output = voxtrail.verify(tmp_path / "in", Copy.of(phantom).save(tmp_path / "a.nii"))[0]
+    assert output.summary == "exact"
+
+
 @pytest.mark.parametrize(("layout", "change"), [("classic", 0), ("enhanced", 1)])
 def test_checking_holds_a_few_slices_and_not_the_volume(tmp_path, layout, change):
-    pixels = np.random.default_rng(2).integers(0, 4000, (1, 160, 160, 160), np.uint16)
+    pixels = np.random.default_rng(2).integers(0, 4000, (1, 150, 160, 176), np.uint16)
     phantom = Phantom(pixels=pixels, orientation=AXIAL)
     phantom.write(tmp_path / "in", layout)
     copy = Copy.of(phantom)

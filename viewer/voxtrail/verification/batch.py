@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.findings import Finding, counted, listed
 from voxtrail.core.progress import Progress
@@ -19,7 +21,8 @@ from voxtrail.verification.recognition import Recogniser
 from voxtrail.verification.sequence import judge_omissions
 from voxtrail.verification.stacks import SourceSeries, Stack, stacks_of
 from voxtrail.verification.values import Tick
-from voxtrail.verification.volume_file import SliceReader, header_half, read_volume_file
+from voxtrail.verification.volume_file import SliceReader
+from voxtrail.verification.volume_headers import header_half, read_volume_file
 
 
 def check_batch(source: Source, outputs: Sequence[SourceFile], progress: Progress) -> Results:
@@ -55,7 +58,8 @@ def _check(
         output = read_volume_file(header_half(file))
         if output is None:
             raise VoxtrailError(f"{file}: it is no NIfTI, ANALYZE or AFNI image.")
-        return ImageCheck(output, recogniser, tick).run(stacks, taken)
+        with np.errstate(all="ignore"):  # a damaged file can hold any number at all
+            return ImageCheck(output, recogniser, tick).run(stacks, taken)
     except VoxtrailError as error:
         notes = Notes()
         notes.skip("everything", "a file cannot be read")

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
-from types import SimpleNamespace
 from typing import Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
@@ -25,6 +24,7 @@ from voxtrail.verification.elements import Elements
 
 PIXEL_KEYWORDS = {0x10: "PixelData", 0x08: "FloatPixelData", 0x09: "DoubleFloatPixelData"}
 UNDEFINED_LENGTH = 0xFFFF_FFFF
+MARK = b"DICM"
 FIRST_GROUPS = (b"\x02\x00", b"\x08\x00", b"\x00\x08")
 
 
@@ -67,8 +67,24 @@ class DicomFile:
         return _picture(self, index)
 
 
+class _View:
+    """A file as pydicom can take it: with no name, and no mark that lacks its preamble."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream, self.read = stream, stream.read
+        self._start = len(MARK) if stream.read(len(MARK)) == MARK else 0
+        self.seek(0)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        shift = self._start if whence == io.SEEK_SET else 0
+        return self._stream.seek(offset + shift, whence) - self._start
+
+    def tell(self) -> int:
+        return self._stream.tell() - self._start
+
+
 def looks_like_dicom(first_bytes: bytes) -> bool:
-    return first_bytes[128:132] == b"DICM" or first_bytes[:2] in FIRST_GROUPS
+    return MARK in (first_bytes[128:132], first_bytes[:4]) or first_bytes[:2] in FIRST_GROUPS
 
 
 @contextmanager
@@ -83,9 +99,7 @@ def reading(source: SourceFile) -> Iterator[None]:
 
 def read_header(stream: BinaryIO) -> tuple[pydicom.FileDataset, BinaryIO]:
     """Return the elements before the pixels, and a stream that stands at the pixel element."""
-    # pydicom asks a real file for its name, which a member of a zip lacks.
-    nameless = SimpleNamespace(read=stream.read, seek=stream.seek, tell=stream.tell)
-    dataset = pydicom.dcmread(cast(BinaryIO, nameless), stop_before_pixels=True, force=True)
+    dataset = pydicom.dcmread(cast(BinaryIO, _View(stream)), stop_before_pixels=True, force=True)
     is_deflated = dataset.file_meta.get("TransferSyntaxUID") == uid.DeflatedExplicitVRLittleEndian
     return dataset, cast(BinaryIO, dataset.buffer) if is_deflated else stream
 
@@ -205,6 +219,14 @@ def _fragment_starts(file: DicomFile) -> list[int]:
 
 
 def _native(stream: BinaryIO, coding: Coding, index: int) -> Array:
+    if coding.bits_allocated == 1:  # pydicom fails where a frame does not start on a whole byte
+        count = coding.rows * coding.columns
+        start, skipped = divmod(index * count, 8)
+        stream.seek(start, io.SEEK_CUR)
+        bits = np.unpackbits(
+            np.frombuffer(stream.read(count // 8 + 2), np.uint8), bitorder="little"
+        )
+        return bits[skipped : skipped + count].reshape(coding.rows, coding.columns)
     options: dict[str, Any] = coding._asdict()
     is_big = options.pop("syntax") == uid.ExplicitVRBigEndian
     options["bits_stored"] += options.pop("low_bit")

@@ -16,7 +16,15 @@ from voxtrail.formats.dicom.pydicom_tags import tags_of
 from voxtrail.formats.dicom.vendors import vendor_for
 from voxtrail.verification.dicom_file import DicomFile
 from voxtrail.verification.elements import Elements
-from voxtrail.verification.frames import Frame, Keys, PhilipsKeys, PlaneFile, PlaneGrid, as_vector
+from voxtrail.verification.frames import (
+    SECONDS_PER_DAY,
+    Frame,
+    Keys,
+    PhilipsKeys,
+    PlaneFile,
+    PlaneGrid,
+    as_vector,
+)
 from voxtrail.verification.tiles import unpack_tiles
 
 PHILIPS = (0x2001, "Philips Imaging DD 001")
@@ -28,7 +36,6 @@ GE_PARAMETERS = (0x0043, "GEMS_PARM_01")
 COMPUTED = "computed diffusion volume"
 COMPONENTS = {"M", "P", "R", "I", "MAGNITUDE", "PHASE", "REAL", "IMAGINARY"}
 CLOCK = re.compile(r"(\d\d):?(\d\d)?:?(\d\d(?:\.\d*)?)?")
-SECONDS_PER_DAY = 86_400
 
 
 def frames_of(file: DicomFile, dataset: Dataset) -> Iterator[Frame]:
@@ -200,12 +207,16 @@ def _keys(elements: Elements) -> Keys:
     time_point = elements.number("TemporalPositionIndex")
     if "MFSPLIT" in elements.words("ImageType"):  # Siemens exports each volume as a series
         time_point = elements.number("SeriesNumber")
+    weighting = elements.numbers("DiffusionBValue") + elements.numbers(
+        "DiffusionGradientOrientation"
+    )
     return Keys(
         instance=elements.number("InstanceNumber"),
         time_point=time_point or elements.number("TemporalPositionIdentifier"),
         seconds=_seconds(elements),
         dimensions=elements.numbers("DimensionIndexValues"),
         delays=(trigger_ms, elements.number("InversionTime")),
+        weighting=tuple(round(number, 2) for number in weighting),
         philips=_philips_keys(elements) if is_philips else PhilipsKeys(),
     )
 

@@ -13,6 +13,7 @@ from voxtrail.core.acquisition import Vector
 from voxtrail.core.arrays import Array, Floats
 
 POSITION_TOLERANCE_MM = 0.1
+SECONDS_PER_DAY = 86_400
 
 
 class PlaneFile(Protocol):
@@ -61,6 +62,8 @@ class Keys(NamedTuple):
     dimensions: tuple[float, ...] = ()
     delays: tuple[float, ...] = ()
     """The trigger and inversion times."""
+    weighting: tuple[float, ...] = ()
+    """The public b-value and gradient, which all frames of a volume share."""
     philips: PhilipsKeys = PhilipsKeys()
 
 

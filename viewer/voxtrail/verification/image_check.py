@@ -62,7 +62,8 @@ class ImageCheck:
             if (checked := self._check(candidates)) is not None:
                 return checked
         message = "No series in the source has this image's content or geometry, so it could not "
-        message += "be checked. Give the source that it was made from."
+        message += "be checked. Give the source that it was made from. A mosaic that has lost its "
+        message += "private tags cannot be checked."
         self._notes.add("unchecked", "no source found", Finding.error("check-no-source", message))
         self._notes.skip("everything", "no source was found")
         return Checked(self._notes)
@@ -102,25 +103,28 @@ class ImageCheck:
         usual = [layout for layout in layouts if layout in usual_layouts(stack)]
         groups = []
         for layout in layouts[:1] if stack.is_placed else usual:
-            found = list(pairings(output, stack, layout, claimed_positions(output, stack, layout)))
-            if found and (not stack.is_placed or found[0].strays_mm.max() <= POSITION_TOLERANCE_MM):
-                groups.append(found)
-        return groups
+            positions = claimed_positions(output, stack, layout)
+            one = {(0, k): stack.piles[at][0] for k, at in islice(positions.items(), 1)}
+            # One frame rules out most series of an archive, before all their frames are paired.
+            if one and _is_in_place(Pairing(output, stack, layout, one)):
+                groups.append(
+                    list(filter(_is_in_place, pairings(output, stack, layout, positions)))
+                )
+        return list(filter(None, groups))
 
     def _diagnose(self, ranked: list[Stack], in_place: dict[Stack, Pairing]) -> Checked | None:
         same_grid = {stack for stack, pairing in in_place.items() if pairing.is_complete}
         match = self._best_match(sorted(ranked, key=lambda one: one not in same_grid), in_place)
-        if match is None or not (match.pairing.stack in same_grid or _is_restacked(match)):
+        trial = match and run_trials(trials_of(match.pairing), self._tick, to_the_end=True)
+        if not (match and trial) or not (
+            match.pairing.stack in same_grid or _is_copy(match, trial)
+        ):
             likely = [] if match is None else [match.pairing.stack]
             stacks = list(islice(dict.fromkeys(likely + ranked), MOST_RESAMPLED_CANDIDATES))
             resampling = best_resampling(self._output, stacks, self._tick)
             if resampling is not None and _explains_better(resampling, match):
                 return self._judge_resampling(resampling)
-        if match is None:
-            return None
-        trial = run_trials(trials_of(match.pairing), self._tick, to_the_end=True)
-        assert trial is not None
-        return self._judge(trial)
+        return self._judge(trial) if trial else None
 
     def _best_match(self, stacks: list[Stack], in_place: dict[Stack, Pairing]) -> Match | None:
         best = None
@@ -173,9 +177,13 @@ class ImageCheck:
         check.run(volumes, slice_axis)
 
 
-def _is_restacked(match: Match) -> bool:
+def _is_in_place(pairing: Pairing) -> bool:
+    return not pairing.stack.is_placed or pairing.strays_mm.max() <= POSITION_TOLERANCE_MM
+
+
+def _is_copy(match: Match, trial: Trial) -> bool:
     """Whether every plane is a source frame, so that nothing was interpolated."""
-    return match.share_copied == 1
+    return match.share_copied == 1 or trial.is_alive
 
 
 def _explains_better(resampling: Resampling, match: Match | None) -> bool:

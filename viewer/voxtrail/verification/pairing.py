@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from voxtrail.core.arrays import Array, Floats
 from voxtrail.core.geometry import apply_affine
 from voxtrail.verification.frames import Frame
-from voxtrail.verification.stacks import Order, Stack
+from voxtrail.verification.stacks import Stack
 from voxtrail.verification.volume_file import VolumeFile
 
 Place = tuple[int, int]
@@ -156,19 +156,14 @@ def pairings(
         yield Pairing(output, stack, layout, dict(zip(places, stack.frames, strict=False)))
         return
     seen: list[dict[Place, Frame]] = []
-    for order in stack.series.orders:
-        frames = _in_order(stack, order, positions, volumes)
+    # The last frames of each pile are those of the later one of two runs that overlap.
+    for part, order in product((slice(volumes), slice(-volumes, None)), stack.series.orders):
+        piles = stack.sorted_piles(order, volumes)
+        frames = {
+            (t, k): frame
+            for k, position in positions.items()
+            for t, frame in enumerate(piles[position][part])
+        }
         if frames and frames not in seen:
             seen.append(frames)
             yield Pairing(output, stack, layout, frames)
-
-
-def _in_order(
-    stack: Stack, order: Order, positions: dict[int, int], volumes: int
-) -> dict[Place, Frame]:
-    piles = stack.sorted_piles(order, volumes)
-    return {
-        (t, k): frame
-        for k, position in positions.items()
-        for t, frame in enumerate(piles[position][:volumes])
-    }

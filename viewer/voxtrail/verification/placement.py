@@ -105,7 +105,7 @@ def _name_storage_order(pairing: Pairing, notes: Notes) -> None:
     else:
         is_usual = all(frame.index == k for k, frame in pairing.first_volume.items())
         is_usual &= pairing.layout in usual_layouts(pairing.stack)
-    if not is_usual and np.linalg.det(affine):
+    if not is_usual:
         message = f"The output has another storage order ({axis_codes(affine)}) than the source. "
         message += "That is harmless: its header puts every pixel in its place."
         notes.findings.append(Finding.info("check-storage-order", message))
@@ -176,6 +176,7 @@ class _Run:
             pairing.output.shape, [(0, 0), (0, 1), (1, 0), (0, 0)], [0, 0, 0, 1]
         )
         first, *others = apply_affine(pairing.output.affine, voxels)
+        self.stored_k = _unit(pairing.output.affine[:3, 2])
         self.across, self.down, self.step = np.subtract(others, first)
         self.true_step = (self.origins[-1] - self.origins[0]) / max(self.span, 1)
         even = self.origins[0] + np.outer(np.subtract(slices, slices[0]), self.true_step)
@@ -211,18 +212,21 @@ class _Run:
         words = f"mirrored {MIRRORS[_nearest_axis(axis)]}"
         if abs(axis @ self.grid.normal) > PARALLEL:
             message = f"The slices are reversed, so the image is {words}."
-            return "slices reversed", Finding.error("check-slices-reversed", message)
+            return f"slices reversed, {words}", Finding.error("check-slices-reversed", message)
         if abs(self.claimed_axes[:, 0] @ self.true_axes[:, 1]) > PARALLEL:
             message = "Rows and columns are exchanged, so the image is mirrored diagonally."
             return "transposed", Finding.error("check-mirrored", message)
-        return words, Finding.error("check-mirrored", f"The image is {words}.")
+        message = f"The image is {words}."
+        if abs(axis @ self.stored_k) > PARALLEL:
+            message += " The output's own slices, along k, are reversed."
+        return words, Finding.error("check-mirrored", message)
 
     def spacing_faults(self, *, along_step: bool = False) -> Iterator[Fault]:
         grid = self.grid
         true = np.linalg.norm((grid.across, grid.down), axis=1)
         claimed = np.linalg.norm((self.across, self.down), axis=1)
         if (np.abs(claimed - true) * grid.corners[-1][::-1]).max() > POSITION_TOLERANCE_MM:
-            message = "The pixel spacing is {:.5g} x {:.5g} mm, not the source's {:.5g} x {:.5g}."
+            message = "Wrong step between pixels: {:.5g} x {:.5g} mm, not {:.5g} x {:.5g} mm."
             finding = Finding.error("check-wrong-spacing", message.format(*claimed, *true))
             yield "wrong pixel spacing", finding
         true_step = np.linalg.solve(self.true_axes, self.true_step)

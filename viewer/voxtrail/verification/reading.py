@@ -20,7 +20,8 @@ from voxtrail.verification.dicom_frames import frames_of
 from voxtrail.verification.elements import Elements
 from voxtrail.verification.frames import Frame, Keys, PlaneGrid, as_vector
 from voxtrail.verification.stacks import SourceSeries
-from voxtrail.verification.volume_file import SliceReader, VolumeFile, header_half, read_volume_file
+from voxtrail.verification.volume_file import SliceReader, VolumeFile
+from voxtrail.verification.volume_headers import header_half, read_volume_file
 
 LABEL_GROUPS = slice(0x0008_0000, 0x0021_0000)
 HEADER_EXTENSIONS = ("nii", "hdr", "head")

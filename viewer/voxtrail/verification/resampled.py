@@ -18,11 +18,12 @@ from voxtrail.verification.values import Tick, is_constant
 from voxtrail.verification.volume_file import VolumeFile
 
 EDGE = 1e-3  # in voxels: how far outside the source a voxel may lie and still be compared
+END_MM = 0.02  # and how far beyond the first or the last slice
 RIM_PIXELS = 1.01  # correcting a tilt first blends the top and bottom rows with padding
 CLOSE = 0.4
 """Of the change from one pixel to the next. Other kinds of interpolation stay within it."""
 RELATED = 0.8  # a correlation
-CUT_OFF_VOXELS = 1.5
+CUT_OFF_VOXELS = 0.99
 
 
 class _Blend(NamedTuple):
@@ -97,7 +98,7 @@ class Resampling:
         if self.follows_table:
             sides = [sides[0] + weight * (sides[1] - sides[0])] * 2
         pixels = [points[:2] - side for side in sides]
-        is_inside = np.abs(points[2] - points[2].clip(*stack.depths[[0, -1]])) < EDGE
+        is_inside = np.abs(points[2] - points[2].clip(*stack.depths[[0, -1]])) < END_MM
         rim = -EDGE if self.follows_table else RIM_PIXELS
         for rows, columns in pixels:
             is_inside &= (rows > rim) & (rows < grid.rows - 1 - rim)
@@ -130,10 +131,7 @@ class Resampling:
         self.compared += len(found)
         self.beyond_linear += int((errors > rounding + slack).any(axis=1).sum())
         self.far_planes += bool(errors.mean() > rounding + CLOSE / 3 * np.nanmean(spread))
-        with np.errstate(all="ignore"):
-            correlation = (
-                np.corrcoef(found.ravel(), expected.ravel())[0, 1] if len(found) > 1 else 1
-            )
+        correlation = np.corrcoef(found.ravel(), expected.ravel())[0, 1] if len(found) > 1 else 1
         is_blank = np.isnan(correlation) and errors.max() <= rounding
         self.agreement += len(found) * (1.0 if is_blank else float(np.nan_to_num(correlation)))
         if errors.max() <= self.largest:
@@ -193,7 +191,7 @@ class Resampling:
         if any(
             pile[0] in held and not self._is_within(pile[0].corner_points()) for pile in self.piles
         ):
-            message = "The output is cropped: the edges of the source's slices lie outside it."
+            message = "The output is cropped: rows, columns or slices of the source are missing."
             notes.add("wrong", "cropped", Finding.error("check-cropped", message))
 
 
@@ -215,7 +213,7 @@ def best_resampling(output: VolumeFile, stacks: list[Stack], tick: Tick) -> Resa
 
 
 def _could_be_resampled(output: VolumeFile, stack: Stack) -> bool:
-    if output.affine is None or not np.linalg.det(output.affine) or not stack.is_placed:
+    if output.affine is None or not stack.is_placed:
         return False
     if len(stack.piles) < 2 or np.diff(stack.depths).min() <= 0 or stack.is_merged:
         return False

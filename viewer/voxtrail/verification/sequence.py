@@ -11,7 +11,7 @@ from voxtrail.core.findings import Finding, counted, listed
 from voxtrail.verification.frames import POSITION_TOLERANCE_MM, Frame
 from voxtrail.verification.notes import Notes, named, named_planes
 from voxtrail.verification.pairing import Pairing, Place
-from voxtrail.verification.stacks import PHILIPS_ORDERS, Order, Stack
+from voxtrail.verification.stacks import Order, Stack
 from voxtrail.verification.values import Trial
 
 
@@ -66,7 +66,7 @@ def judge_volume_order(pairing: Pairing, notes: Notes) -> None:
         notes.add("unchecked", "volume order", Finding.warning("check-unknown-order", message))
     elif len(firsts) > 1:
         notes.checked.append(f"volume order ({order.name})")
-        if stack.series.orders is PHILIPS_ORDERS:
+        if stack.series.is_philips_mr:
             message = f"The volumes are in {order.name}. For Philips, either order is accepted."
             notes.findings.append(Finding.info("check-philips-order", message))
 
@@ -98,7 +98,8 @@ def _mixed(pairing: Pairing, ranks: dict[int, dict[int, int]]) -> list[Place]:
         groups: dict[int, dict[int, object]] = {}
         for k, frame in volume.items():
             depth = len(stack.piles[stack.position_of[frame]])
-            groups.setdefault(depth, {})[k] = (ranks[t][k], frame.echo_time_s if depth > 1 else 0)
+            contrast = (frame.echo_time_s, frame.keys.weighting) if depth > 1 else ()
+            groups.setdefault(depth, {})[k] = (ranks[t][k], contrast)
         for group in groups.values():
             usual = Counter(group.values()).most_common(1)[0][0]
             mixed += [(t, k) for k, source in group.items() if source != usual]

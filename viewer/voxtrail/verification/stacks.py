@@ -11,7 +11,7 @@ import numpy as np
 
 from voxtrail.core.arrays import Floats
 from voxtrail.core.identity import SeriesLabel
-from voxtrail.verification.frames import Frame, Keys, PlaneFile, PlaneGrid
+from voxtrail.verification.frames import SECONDS_PER_DAY, Frame, Keys, PlaneFile, PlaneGrid
 from voxtrail.verification.volume_file import VolumeFile
 
 SAME_POSITION_MM = 0.05
@@ -32,6 +32,11 @@ BY_TIME = Order(
 )
 BY_NUMBER = Order("instance order", lambda k: (k.time_point, k.instance, k.dimensions, k.frame))
 BY_DIMENSIONS = Order("dimension order", lambda k: (k.dimensions[::-1], BY_TIME.key(k)))
+PAST_MIDNIGHT = Order(
+    "acquisition order",
+    lambda k: BY_TIME.key(k._replace(seconds=(k.seconds + SECONDS_PER_DAY / 2) % SECONDS_PER_DAY)),
+)
+UNORDERED = Order("no known order", lambda k: 0)
 BY_DELAY = Order("order of delay", lambda k: (k.delays, BY_TIME.key(k)))
 
 
@@ -79,13 +84,23 @@ class SourceSeries:
         )
 
     @property
+    def is_philips_mr(self) -> bool:
+        return self.label.modality == "MR" and self.manufacturer.startswith("PHILIPS")
+
+    @cached_property
     def orders(self) -> Sequence[Order]:
-        is_mr = self.label.modality == "MR"
-        if is_mr and self.manufacturer.startswith("PHILIPS"):
-            return PHILIPS_ORDERS
-        if is_mr and self.manufacturer.startswith(NUMBERING_VENDORS):
-            return (BY_NUMBER, BY_TIME, BY_DIMENSIONS, BY_DELAY)
-        return (BY_TIME, BY_DIMENSIONS, BY_DELAY)
+        """The volume orders that are accepted, the likeliest first."""
+        keys = [frame.keys for frame in self.frames]
+        if self.is_philips_mr:
+            is_stripped = not any(k.philips.acquired or k.philips.b_number for k in keys)
+            is_stripped &= not keys[0].dimensions
+            return PHILIPS_ORDERS + (UNORDERED,) * (is_stripped and bool(keys[0].weighting))
+        orders = [BY_TIME, BY_DIMENSIONS, BY_DELAY]
+        if SECONDS_PER_DAY / 2 < np.ptp([one.seconds for one in keys]) < SECONDS_PER_DAY:
+            orders.insert(0, PAST_MIDNIGHT)
+        if self.label.modality == "MR" and self.manufacturer.startswith(NUMBERING_VENDORS):
+            orders.insert(0, BY_NUMBER)
+        return orders
 
 
 @dataclass(eq=False)

@@ -5,10 +5,9 @@ import numpy as np
 from voxtrail.core.arrays import Array
 from voxtrail.core.findings import Finding, counted
 from voxtrail.verification.notes import Notes, named, named_planes
-from voxtrail.verification.values import Trial
+from voxtrail.verification.values import FEW_VOXELS, Trial, Worst
 
-SAME_LINE = 1e-4
-FEW_VOXELS = 16  # a handful of changed voxels is better named than explained by a shift
+SAME_LINE = 1e-3
 
 
 def judge_values(trial: Trial, notes: Notes) -> None:
@@ -34,7 +33,8 @@ def judge_values(trial: Trial, notes: Notes) -> None:
             message += "where the source is not: those slices are missing."
             notes.add("wrong", "slices blank", Finding.error("check-slices-blank", message))
         if len(trial.blanked) < len(trial.changed_planes):
-            _changed(trial, notes)
+            _swapped_across(trial, trial.worst, notes)
+            _changed(trial, trial.worst, notes)
 
 
 def _name_philips_scaling(trial: Trial, notes: Notes) -> None:
@@ -68,10 +68,12 @@ def _unscaled(trial: Trial, notes: Notes) -> None:
 
 def _rescaled(trial: Trial, notes: Notes) -> None:
     lines = np.array(trial.lines)
-    slope, offset = lines[0]
-    is_scaled = bool(np.abs(lines[:, 0] - 1).max() > SAME_LINE / 100)
+    slope, offset = np.median(lines, axis=0)
+    is_scaled = bool(np.abs(lines[:, 0] - 1).max() > 1e-7)
     what = " and ".join(["scale"] * is_scaled + ["offset"] * bool(lines[:, 1].any())) or "scale"
-    if np.allclose(lines, lines[0], rtol=SAME_LINE, atol=SAME_LINE * np.abs(lines).max(axis=0)):
+    if np.allclose(
+        lines, (slope, offset), rtol=SAME_LINE, atol=SAME_LINE * np.abs(lines).max(axis=0)
+    ):
         how = f"output = {slope:.6g} x source {'-' if offset < 0 else '+'} {abs(offset):.6g}"
     else:
         how = f"it differs between slices, with factors from {lines[:, 0].min():.6g} to "
@@ -83,9 +85,24 @@ def _rescaled(trial: Trial, notes: Notes) -> None:
     notes.add("wrong", f"wrong {what}", Finding.error("check-wrong-scale", message))
 
 
-def _changed(trial: Trial, notes: Notes) -> None:
-    worst = trial.worst
-    assert worst is not None
+def _swapped_across(trial: Trial, worst: Worst, notes: Notes) -> None:
+    """Name the output's own slices when they are swapped, and cross the acquired ones."""
+    layout = trial.pairing.layout
+    sides = ((layout.row_axis, layout.flips_rows), (layout.column_axis, layout.flips_columns))
+    for side, (axis, is_flipped) in enumerate(sides):
+        expected, found = (
+            [line.tobytes() for line in np.moveaxis(plane.real.astype(np.float32), side, 0)]
+            for plane in worst.planes
+        )
+        moved = [n for n, line in enumerate(found) if line != expected[n]]
+        if moved and sorted(expected) == sorted(found) and not _movement(trial, *worst.planes):
+            indices = [len(found) - 1 - n if is_flipped else n for n in moved]
+            message = f"Slices are swapped or out of order along {'ijk'[axis]}: "
+            message += f"{named('slice', indices)}."
+            notes.add("wrong", "slices swapped", Finding.error("check-slices-swapped", message))
+
+
+def _changed(trial: Trial, worst: Worst, notes: Notes) -> None:
     *voxel, t = worst.voxel
     has_volumes = len(trial.pairing.output.bricks) > 1
     place = f"voxel {tuple(voxel)}" + (f" of volume {t}" if has_volumes else "")

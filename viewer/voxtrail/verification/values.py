@@ -13,6 +13,7 @@ from voxtrail.verification.volume_file import Brick
 
 RELATIVE_TOLERANCE = 1e-6
 LINE_TOLERANCE = 4e-6  # of a plane's peak: what float32 leaves of an exact scale and offset
+FEW_VOXELS = 16  # so few changed voxels are better named than explained by a scale or a shift
 COARSEST_ROUNDING = 0.02  # of the peak; rounding that loses more has destroyed the image
 
 Tick = Callable[[int, int], None]
@@ -81,16 +82,17 @@ class Trial:
         rounding = frame.rounding + (abs(brick.slope) / 2 if brick.dtype.base.kind in "iu" else 0)
         if frame.grid.channels > 1 and expected.itemsize > 1:
             expected, rounding = expected / (np.iinfo(expected.dtype).max / 255), 1.0
-        with np.errstate(all="ignore"):
-            errors, tolerance = _errors(expected, found, brick.intercept)
-            is_beyond = errors > rounding + tolerance
-            if self.is_within_rounding and is_beyond.any():  # from here on, rounding is no news
-                self.is_within_rounding = False
-                self.changed, self.changed_planes, self.box = 0, [], []
-            is_changed = errors > tolerance if self.is_within_rounding else is_beyond
-            if is_changed.any():
-                self._locate(place, np.where(is_changed, errors, 0), expected, found)
-                self._classify(place, frame, expected, found)
+        errors, tolerance = _errors(expected, found, brick.intercept)
+        is_beyond = errors > rounding + tolerance
+        if self.is_within_rounding and is_beyond.any():  # from here on, rounding is no news
+            self.is_within_rounding = False
+            self.changed, self.changed_planes, self.box = 0, [], []
+        is_changed = errors > tolerance if self.is_within_rounding else is_beyond
+        if is_changed.any():
+            self._locate(place, np.where(is_changed, errors, 0), expected, found)
+            is_few = is_changed.sum() <= min(FEW_VOXELS, is_changed.size // 4)
+            self.has_other_changes |= bool(is_few and not self.is_within_rounding)
+            self._classify(place, expected, found, 0.0 if self.is_within_rounding else rounding)
 
     def _locate(self, place: Place, errors: Array, expected: Array, found: Array) -> None:
         errors = errors.reshape(*errors.shape[:2], -1).max(axis=2)
@@ -108,12 +110,13 @@ class Trial:
             values = (expected[pixel], found[pixel])
             self.worst = Worst((i, j, k, place[0]), values, (expected, found.copy()))
 
-    def _classify(self, place: Place, frame: Frame, expected: Array, found: Array) -> None:
+    def _classify(self, place: Place, expected: Array, found: Array, rounding: float) -> None:
+        frame = self.pairing.frames[place]
         self.is_unscaled = self.is_unscaled and np.array_equal(frame.stored(), found)
         if is_constant(found):
             if not is_constant(expected):
                 self.blanked.append(place)
-        elif not self.has_other_changes and (line := _line(expected, found)) is not None:
+        elif not self.has_other_changes and (line := _line(expected, found, rounding)) is not None:
             # Any two values lie on a line, so a rounded mask shows nothing about the scale.
             is_mask = np.isin(expected, (expected.min(), expected.max())).all()
             if not (is_mask and self.is_within_rounding):
@@ -170,12 +173,15 @@ def _errors(expected: Array, found: Array, intercept: float) -> tuple[Array, Arr
     return errors, RELATIVE_TOLERANCE * (size + abs(intercept) / 4)
 
 
-def _line(expected: Array, found: Array) -> tuple[float, float] | None:
+def _line(expected: Array, found: Array, rounding: float) -> tuple[float, float] | None:
     x, y = (np.real(plane).astype(np.float64).ravel() for plane in (expected, found))
     spread = x - x.mean()
     slope = float(spread @ (y - y.mean()) / (spread @ spread))
     offset = float(y.mean() - slope * x.mean())
-    tolerance = LINE_TOLERANCE * np.abs(y).max()
+    # Rounded values count as a line only where they are many steps apart.
+    tolerance = LINE_TOLERANCE * np.abs(y).max() + min(2 * rounding, np.ptp(y) / 100)
     if not np.abs(x * slope + offset - y).max() <= tolerance:
         return None
+    if abs(slope - 1) * np.abs(x).max() <= tolerance < abs(offset):
+        slope, offset = 1.0, float(y.mean() - x.mean())
     return slope, offset if abs(offset) > tolerance else 0.0

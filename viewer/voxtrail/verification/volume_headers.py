@@ -1,0 +1,196 @@
+"""NIfTI, ANALYZE and AFNI headers, parsed by nibabel."""
+
+import gzip
+import io
+import math
+import re
+from contextlib import suppress
+from typing import Any, BinaryIO
+
+import nibabel as nib
+import numpy as np
+from nibabel.brikhead import parse_AFNI_header
+
+from voxtrail.core.arrays import Affine
+from voxtrail.core.errors import VoxtrailError
+from voxtrail.core.geometry import LPS_TO_RAS
+from voxtrail.core.limits import MAX_EXTENSION_BYTES, MAX_PLANE_PIXELS
+from voxtrail.formats.sources import SourceFile
+from voxtrail.formats.volume_names import (
+    MATRIX_SUFFIX,
+    TRAIL_SUFFIX,
+    beside,
+    extension_of,
+    other_half,
+)
+from voxtrail.verification.dicom_file import reading
+from voxtrail.verification.volume_file import Brick, VolumeFile, bytes_of, inflated
+
+MAX_COORDINATE_MM = 1e12
+MOST_DEFLATE_RATIO = 1040
+MAX_VOLUMES = 2**20
+MM_PER_UNIT = {1: 1000.0, 3: 0.001}
+SECONDS_PER_UNIT = {8: 1.0, 16: 1e-3, 24: 1e-6}
+AFNI_TYPES = {0: "u1", 1: "i2", 2: "i4", 3: "f4", 4: "f8", 5: "c8", 6: "3u1"}
+AFNI_MILLISECONDS = 77001
+
+
+def read_volume_file(source: SourceFile) -> VolumeFile | None:
+    """Open the file that holds a header, or return None when it holds none of these formats."""
+    with reading(source), inflated(source) as stream:
+        start = stream.read(540)
+        if re.match(rb"\s*type\s*=\s*\w+-attribute", start):
+            file = _afni(source, start + stream.read(MAX_EXTENSION_BYTES))
+        elif (header_class := _header_class(start)) is not None:
+            file = _nifti(source, header_class, start, stream)
+        else:
+            return None
+        if min(*file.shape, len(file.bricks)) < 1 or math.prod(file.shape[:2]) > MAX_PLANE_PIXELS:
+            raise VoxtrailError("the sizes in its header cannot be right")
+        claimed = math.prod(file.shape) * sum(brick.dtype.itemsize for brick in file.bricks)
+        with inflated(file.data_file) as data:
+            ratio = MOST_DEFLATE_RATIO if isinstance(data, gzip.GzipFile) else 1
+        if claimed > ratio * file.data_file.size():
+            raise VoxtrailError("the file ends before its last voxel")
+        file.affine = _usable(file.affine, file.shape)
+        return file
+
+
+def _usable(affine: Affine | None, shape: tuple[int, ...]) -> Affine | None:
+    if affine is None or not (np.abs(affine) < MAX_COORDINATE_MM).all():
+        return None
+    if shape[2] == 1 and not affine[:3, 2].any():  # a single slice needs no step
+        affine[:3, 2] = np.cross(affine[:3, 0], affine[:3, 1])
+    return affine if np.linalg.matrix_rank(affine[:3, :3]) == 3 else None
+
+
+def header_half(source: SourceFile) -> SourceFile:
+    """Return the file that holds the header: the file itself, unless it is half of a pair."""
+    header = {"img": ".hdr", "brik": ".head"}.get(extension_of(source.name))
+    return (other_half(source, header) if header else None) or source
+
+
+def _data_half(source: SourceFile, suffix: str) -> SourceFile:
+    half = other_half(source, suffix)
+    if half is None:
+        raise VoxtrailError(f"its {suffix} file is missing")
+    return half
+
+
+def _header_class(start: bytes) -> Any:
+    sizes = {int.from_bytes(start[:4], "little"), int.from_bytes(start[:4], "big")}
+    if 540 in sizes and start[4:7] in (b"n+2", b"ni2"):
+        return nib.Nifti2Header
+    if 348 not in sizes or len(start) < 348:
+        return None
+    return nib.Nifti1Header if start[344:347] in (b"n+1", b"ni1") else nib.Spm2AnalyzeHeader
+
+
+def _nifti(source: SourceFile, header_class: Any, start: bytes, stream: BinaryIO) -> VolumeFile:
+    size = header_class.sizeof_hdr
+    header = header_class(start[:size], check=False)
+    is_analyze = header_class is nib.Spm2AnalyzeHeader
+    is_single = not is_analyze and b"+" in header["magic"].item()
+    offset = max(int(header["vox_offset"]), size + 4 if is_single else 0)
+    shape = (*header.get_data_shape(), 1, 1)
+    dtype = header.get_data_dtype()
+    slope, intercept = header.get_slope_inter()
+    if not dtype.itemsize:
+        raise VoxtrailError("its data type is unknown")
+    if dtype.names:
+        brick = Brick(np.dtype((np.uint8, len(dtype.names))))
+    else:
+        brick = Brick(dtype, slope or 1.0, (intercept or 0.0) if slope else 0.0)
+    volumes = math.prod(shape[3:])
+    if volumes > MAX_VOLUMES:
+        raise VoxtrailError("the sizes in its header cannot be right")
+    hints_size = min(offset, MAX_EXTENSION_BYTES) if is_single else MAX_EXTENSION_BYTES
+    pixdim = header["pixdim"]
+    pixdim[0] = -1 if pixdim[0] < 0 else 1
+    pixdim[1:4] = np.where(pixdim[1:4] == 0, 1, np.abs(pixdim[1:4]))
+    file = VolumeFile(
+        source,
+        source if is_single else _data_half(source, ".img"),
+        offset,
+        shape[:3],
+        [brick] * volumes,
+        None,
+        tuple(pixdim[1:4].tolist()),
+        time_step=float(pixdim[4]),
+        hints=start[size:hints_size] + stream.read(max(0, hints_size - len(start))),
+    )
+    if is_analyze:
+        _set_analyze_space(file, header)
+    else:
+        _set_nifti_space(file, header)
+    return file
+
+
+def _set_analyze_space(file: VolumeFile, header: Any) -> None:
+    if (trail := beside(file.source, TRAIL_SUFFIX)) is not None:
+        file.hints = bytes_of(trail)
+    if (matrix_file := beside(file.source, MATRIX_SUFFIX)) is not None:
+        from scipy.io import loadmat
+
+        with suppress(Exception):  # another program's file of that name, which SPM ignores too
+            saved = loadmat(io.BytesIO(bytes_of(matrix_file)))
+            matrix = saved["mat"] if "mat" in saved else np.diag([-1, 1, 1, 1]) @ saved["M"]
+            from_zero = np.eye(4) + np.outer((1, 1, 1, 0), (0, 0, 0, 1))  # MATLAB counts from 1
+            file.affine = matrix.reshape(4, 4, -1)[..., 0] @ from_zero
+    if file.affine is None and header["orient"].item() in (b"", b"0"):
+        file.affine, file.is_assumed = header.get_origin_affine(), True
+
+
+def _set_nifti_space(file: VolumeFile, header: Any) -> None:
+    units = int(header["xyzt_units"])
+    mm = MM_PER_UNIT.get(units & 7, 1.0)
+    forms = [header.get_sform()] if header["sform_code"] > 0 else []
+    if header["qform_code"] > 0:
+        header.quaternion_threshold = 1e-6  # rounding can take a quaternion just past length 1
+        forms.append(header.get_qform())
+    file.affine, file.qform, *_ = (*(np.diag([mm, mm, mm, 1]) @ form for form in forms), None, None)
+    file.voxel_size = tuple(step * mm for step in file.voxel_size)
+    file.seconds_per_unit = SECONDS_PER_UNIT.get(units & 56)
+
+
+def _afni(source: SourceFile, text: bytes) -> VolumeFile:
+    # nibabel parses the attributes, but its image refuses headers that AFNI itself accepts.
+    blocks = re.split(r"\n\s*(?=type\s*=\s*\w+-attribute)", text.decode("latin-1").strip())
+    attributes: dict[str, Any] = {}
+    for block in blocks:
+        lines = "\n".join(filter(str.strip, block.splitlines()))
+        attributes |= parse_AFNI_header(io.StringIO(lines))  # type: ignore[no-untyped-call]
+
+    def numbers(name: str, *default: float) -> list[Any]:
+        values: list[Any] = np.atleast_1d(attributes.get(name, default)).tolist()
+        return values
+
+    count = numbers("DATASET_RANK")[1]
+    order = ">" if attributes.get("BYTEORDER_STRING") == "MSB_FIRST" else "<"
+    types, factors = numbers("BRICK_TYPES", 1), numbers("BRICK_FLOAT_FACS", 0)
+    bricks = [
+        Brick(
+            np.dtype(AFNI_TYPES[types[min(t, len(types) - 1)]]).newbyteorder(order),
+            (factors[t] if t < len(factors) else 0) or 1.0,
+        )
+        for t in range(min(count, MAX_VOLUMES))
+    ]
+    affine = np.diag([0.0, 0.0, 0.0, 1.0])
+    if len(matrix := numbers("IJK_TO_DICOM_REAL")) == 12:
+        affine[:3] = np.reshape(matrix, (3, 4))
+    else:
+        for axis, code in enumerate(numbers("ORIENT_SPECIFIC")[:3]):
+            affine[code // 2, [axis, 3]] = numbers("DELTA")[axis], numbers("ORIGIN")[axis]
+    ni, nj, nk = numbers("DATASET_DIMENSIONS")[:3]
+    return VolumeFile(
+        source,
+        _data_half(source, ".brik"),
+        0,
+        (ni, nj, nk),
+        bricks,
+        LPS_TO_RAS @ affine,
+        tuple(np.linalg.norm(affine[:3, :3], axis=0).tolist()),
+        time_step=numbers("TAXIS_FLOATS", 0, 0)[1],
+        seconds_per_unit=1e-3 if numbers("TAXIS_NUMS", 0, 0, 0)[2] == AFNI_MILLISECONDS else 1.0,
+        hints=text,
+    )
