@@ -146,3 +146,19 @@ def test_any_two_images_draw_in_every_mode(show, tmp_path, other):
 def test_two_patients_are_announced(show, tmp_path):
     pair = [source_of(textured(tags={"PatientID": name}), tmp_path / name) for name in "AB"]
     assert "Two different patients" in show(*pair).verdict.text()
+
+
+def test_hiding_identity_hides_the_name_and_warns_of_one_in_the_pixels(show, tmp_path):
+    source = source_of(textured(tags={"BurnedInAnnotation": "YES"}), tmp_path)
+    pane = show(source, source)
+    assert "Synthetic" in str(pane.first.corners())
+    pane.set_identity_hidden(True)
+    assert "Synthetic" not in str(pane.first.corners())
+    assert "name may be written" in pane.verdict.text()
+
+
+def test_the_slice_map_marks_a_slice_that_came_twice(show, tmp_path):
+    datasets = textured().classic()
+    save([*datasets, datasets[4]], tmp_path)
+    (source,) = voxtrail.scan(tmp_path).series[0].views()
+    assert show(source, source).slice_map.maps[0].duplicated == (4,)

@@ -77,7 +77,7 @@ class Blend:
         """Return the differences in colour, over a faint picture of the first image."""
         sizes = np.abs(np.nan_to_num(self.difference, posinf=0, neginf=0))
         strength = FAINTEST + (1 - FAINTEST) * sizes / (sizes.max() or 1)
-        pixels: Pixels = (self.pixels_of(0) >> 2) & np.uint32(0x3F3F3F)
+        pixels: Array = (self.pixels_of(0) >> 2) & 0x3F3F3F
         for where, color, level in (
             (self.difference > 0, HIGHER, strength),
             (self.difference < 0, LOWER, strength),
@@ -108,7 +108,7 @@ def find_worst(first: Volume, second: Volume) -> Iterator[Worst]:
         points = in_plane + lattice.point_at((0, 0, k))
         sizes = np.nan_to_num(np.abs(_difference(*_both_at(points, first, second))))
         if sizes.max() > worst.size:
-            j, i = np.unravel_index(sizes.argmax(), sizes.shape)
+            j, i = divmod(int(sizes.argmax()), sizes.shape[1])
             worst = Worst(float(sizes.max()), lattice.point_at((i, j, k)))
         yield worst
 

@@ -22,9 +22,9 @@ from voxtrail.figures.report_text import Wording
 from voxtrail.formats.series import Catalog, Series
 from voxtrail.formats.sources import SourceFile
 from voxtrail.formats.volumes import open_volume
+from voxtrail.verification.notes import WORST_FIRST
 
 PICTURE_PIXELS = 176
-WORST_FIRST = ("wrong", "unchecked", "approximate", "exact")
 SIGNS = {"wrong": "✕", "unchecked": "?", "approximate": "≈", "exact": "✓"}
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -247,4 +247,4 @@ def _file_row(numbers: list[int], what: str, links: list[Markup]) -> Markup:
     runs = ([n for _, n in run] for _, run in groupby(places, lambda at: at[1] - at[0]))
     ranges = ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
     cells = (tag("td", ranges), tag("td", f"{len(numbers):,}"), tag("td", what))
-    return tag("tr", *cells, tag("td", *links or ["no output"]))
+    return tag("tr", *cells, tag("td", *links, "" if links else "no output"))

@@ -45,7 +45,7 @@ def check_batch(source: Source, outputs: Sequence[SourceFile], progress: Progres
     ]
     findings += _unheld_series(one for one in source.series.values() if one not in by_series)
     results = (
-        check.notes.result(Path(str(file)), check.stack and check.stack.series.id)
+        check.notes.result(Path(str(file)), check.stack.series.id if check.stack else None)
         for file, check in zip(outputs, checks, strict=True)
     )
     return Results(tuple(results), tuple(findings), tuple(source.damaged))

@@ -13,7 +13,8 @@ import numpy as np
 import pydicom
 from pydicom import uid
 from pydicom.encaps import get_frame, parse_basic_offsets, parse_fragments
-from pydicom.pixels import apply_color_lut, convert_color_space, get_decoder
+from pydicom.pixels.decoders.base import get_decoder
+from pydicom.pixels.processing import apply_color_lut, convert_color_space
 
 from voxtrail.core.arrays import Array
 from voxtrail.core.errors import VoxtrailError, cause_of
@@ -227,11 +228,11 @@ def _native(stream: BinaryIO, coding: Coding, index: int) -> Array:
             np.frombuffer(stream.read(count // 8 + 2), np.uint8), bitorder="little"
         )
         return bits[skipped : skipped + count].reshape(coding.rows, coding.columns)
-    options: dict[str, Any] = coding._asdict()
+    options: dict[str, Any] = coding._asdict() | {"pixel_vr": "OB"}
     is_big = options.pop("syntax") == uid.ExplicitVRBigEndian
     options["bits_stored"] += options.pop("low_bit")
     decoder = get_decoder(uid.ExplicitVRBigEndian if is_big else uid.ExplicitVRLittleEndian)
-    picture: Array = decoder.as_array(stream, index=index, pixel_vr="OB", **options)[0]
+    picture: Array = decoder.as_array(stream, index=index, **options)[0]
     picture = picture.astype(picture.dtype.newbyteorder("="), copy=False)
     return picture >> coding.low_bit if coding.low_bit else picture
 
@@ -239,14 +240,14 @@ def _native(stream: BinaryIO, coding: Coding, index: int) -> Array:
 def _decompressed(data: bytes, coding: Coding) -> Array:
     shape = (coding.rows, coding.columns, coding.samples_per_pixel)
     photometric = coding.photometric_interpretation
-    picture = decode_frame(coding.syntax, data, *shape, coding.bits_allocated, photometric)
+    picture: Array = decode_frame(coding.syntax, data, *shape, coding.bits_allocated, photometric)
     if coding.samples_per_pixel > 1:
         if photometric.startswith("YBR_FULL") and not gives_rgb(coding.syntax):
-            return convert_color_space(picture, "YBR_FULL", "RGB")
+            picture = convert_color_space(picture, "YBR_FULL", "RGB")
         return picture
     if picture.dtype.kind == "f":
         return picture
-    values = picture.astype(np.int64) % 2**coding.bits_stored
+    values: Array = picture.astype(np.int64) % 2**coding.bits_stored
     if coding.pixel_representation:
         values[values >= 2 ** (coding.bits_stored - 1)] -= 2**coding.bits_stored
     return values

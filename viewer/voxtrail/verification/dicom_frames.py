@@ -44,7 +44,8 @@ def frames_of(file: DicomFile, dataset: Dataset) -> Iterator[Frame]:
     for groups in top.items("SharedFunctionalGroupsSequence")[:1]:
         shared = top.under(groups)
     per_frame = top.items("PerFrameFunctionalGroupsSequence")
-    of_whole_file = {"table": _modality_table(top, file)} | _ge_facts(top, dataset)
+    of_whole_file = _ge_facts(top, dataset)
+    of_whole_file["table"] = _modality_table(top, file)
     for index, offset_mm in enumerate(_offsets_mm(top, file.coding.number_of_frames)):
         elements = shared.under(per_frame[index]) if index < len(per_frame) else shared
         facts = _facts(elements, file) | of_whole_file

@@ -5,6 +5,7 @@ Patient space is RAS+ in millimetres here, as in the outputs.
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -38,7 +39,7 @@ class PlaneGrid(NamedTuple):
     @property
     def corners(self) -> Floats:
         """The four corner pixels, as (row, column)."""
-        return np.array([(0, 0), (0, 1), (1, 0), (1, 1)], float) * (self.rows - 1, self.columns - 1)
+        return np.array(list(product((0, self.rows - 1), (0, self.columns - 1))), float)
 
 
 class PhilipsKeys(NamedTuple):

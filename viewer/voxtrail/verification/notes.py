@@ -8,6 +8,8 @@ from voxtrail.core.findings import Finding, listed
 from voxtrail.core.results import Output, Verdict
 from voxtrail.verification.pairing import Place
 
+WORST_FIRST: tuple[Verdict, ...] = ("wrong", "unchecked", "approximate", "exact")
+
 
 @dataclass
 class Notes:
@@ -27,8 +29,7 @@ class Notes:
 
     @property
     def verdict(self) -> Verdict:
-        worst_first: tuple[Verdict, ...] = ("wrong", "unchecked", "approximate")
-        return next((verdict for verdict in worst_first if verdict in self._words), "exact")
+        return next((verdict for verdict in WORST_FIRST if verdict in self._words), "exact")
 
     def result(self, path: Path, series: str | None) -> Output:
         verdict = self.verdict

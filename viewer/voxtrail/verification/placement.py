@@ -150,7 +150,7 @@ def _has_rounded_positions(pairing: Pairing, stray_mm: float) -> bool:
     if stray_mm > 1.5 * run.unevenness_mm + POSITION_TOLERANCE_MM / 2:
         return False
     if b"positions-rounded" in pairing.output.hints:
-        return run.unevenness_mm < np.linalg.norm(run.true_step) / 2
+        return bool(run.unevenness_mm < np.linalg.norm(run.true_step) / 2)
     return any(
         np.allclose(run.origins / unit, np.rint(run.origins / unit), rtol=0, atol=1e-3)
         and run.unevenness_mm <= min(unit * 3**0.5, np.linalg.norm(run.true_step) / 4)
@@ -271,7 +271,7 @@ def _faults(pairing: Pairing, stray_mm: float) -> list[Fault]:
 
 
 def _unit(vector: Floats | tuple[float, ...]) -> Floats:
-    return np.asarray(vector) / (np.linalg.norm(vector) or 1.0)
+    return np.asarray(vector, np.float64) / float(np.linalg.norm(vector) or 1.0)
 
 
 def _nearest_axis(direction: Floats) -> int:

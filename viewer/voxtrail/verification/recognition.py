@@ -172,7 +172,7 @@ def _recognised(
 
 
 def _output_prints(output: VolumeFile, axis: int, tick: Tick) -> Floats:
-    prints = []
+    prints: list[Floats] = []
     for _, _, plane in output.planes(axis):
         tick(len(prints), len(output.bricks) * output.shape[axis])
         prints.append(_print_of(plane))

@@ -71,10 +71,9 @@ class Resampling:
             if not inside.size:
                 self.empty_planes += not is_constant(plane)
             elif (worst := self._compare(plane.reshape(len(voxels), -1)[inside], t, blend)) >= 0:
-                self.worst_voxel = (
-                    *(voxels[inside[worst]] + (np.arange(3) == axis) * k).tolist(),
-                    t,
-                )
+                voxel = voxels[inside[worst]].tolist()
+                voxel[axis] = k
+                self.worst_voxel = (voxel[0], voxel[1], voxel[2], t)
             if self.beyond_linear and not to_the_end:
                 break
         return self
@@ -156,8 +155,7 @@ class Resampling:
         return {frame for pile in piles for frame in pile[:volumes]}
 
     def _is_within(self, points: Floats) -> bool:
-        assert self.output.affine is not None
-        voxels = apply_affine(np.linalg.inv(self.output.affine), points)
+        voxels = _voxels_at(self.output, points)
         margin = np.minimum(voxels, np.subtract(self.output.shape, 1) - voxels)
         return bool(margin.min() > -CUT_OFF_VOXELS)
 
@@ -220,8 +218,13 @@ def _could_be_resampled(output: VolumeFile, stack: Stack) -> bool:
     if output.channels != stack.grid.channels or min(map(len, stack.piles)) < len(output.bricks):
         return False
     centre = np.mean([stack.piles[end][0].corner_points() for end in (0, -1)], axis=(0, 1))
-    voxel = apply_affine(np.linalg.inv(output.affine), centre)
+    voxel = _voxels_at(output, centre)
     return bool(((voxel > -1) & (voxel < output.shape)).all())
+
+
+def _voxels_at(output: VolumeFile, points: Floats) -> Floats:
+    assert output.affine is not None
+    return apply_affine(np.linalg.inv(output.affine).astype(np.float64), points)
 
 
 def _candidates(output: VolumeFile, stack: Stack) -> list[Resampling]:

@@ -112,7 +112,7 @@ def _nifti(source: SourceFile, header_class: Any, start: bytes, stream: BinaryIO
         source,
         source if is_single else _data_half(source, ".img"),
         offset,
-        shape[:3],
+        (shape[0], shape[1], shape[2]),
         [brick] * volumes,
         None,
         tuple(pixdim[1:4].tolist()),
@@ -166,11 +166,13 @@ def _afni(source: SourceFile, text: bytes) -> VolumeFile:
         return values
 
     count = numbers("DATASET_RANK")[1]
-    order = ">" if attributes.get("BYTEORDER_STRING") == "MSB_FIRST" else "<"
+    is_big = attributes.get("BYTEORDER_STRING") == "MSB_FIRST"
     types, factors = numbers("BRICK_TYPES", 1), numbers("BRICK_FLOAT_FACS", 0)
     bricks = [
         Brick(
-            np.dtype(AFNI_TYPES[types[min(t, len(types) - 1)]]).newbyteorder(order),
+            np.dtype(AFNI_TYPES[types[min(t, len(types) - 1)]]).newbyteorder(
+                ">" if is_big else "<"
+            ),
             (factors[t] if t < len(factors) else 0) or 1.0,
         )
         for t in range(min(count, MAX_VOLUMES))

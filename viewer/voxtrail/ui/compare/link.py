@@ -1,5 +1,7 @@
 """Keeps two panes on one cursor, one volume, one zoom and, when asked, one window."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -50,16 +52,13 @@ class Link(QObject):
     def _follow(self, side: int) -> None:
         if self._following:
             return
-        self._following = True
-        try:
-            leader, follower = self._panes[side].stage, self._panes[1 - side].stage
+        leader, follower = self._panes[side].stage, self._panes[1 - side].stage
+        with self._leading():
             if leader.t != self._volumes[side]:
                 follower.set_volume(leader.t)
             if leader.state is not None and follower.state is not None:
                 follower.pointed = leader.pointed = leader.pointed or follower.pointed
                 follower.set_state(self._followed(side, leader.state, follower.state))
-        finally:
-            self._following = False
         self._seen = [pane.stage.state for pane in self._panes]
         self._volumes = [pane.stage.t for pane in self._panes]
 
@@ -82,8 +81,14 @@ class Link(QObject):
             middle = there.to_pane(carried(middle, here.lattice, there.lattice))
             x, y = (middle - np.divide(there.size, 2)).tolist()
             viewport = Viewport(viewport.zoom, (x, y))
+        with self._leading():
+            follower.set_viewport(viewport)
+
+    @contextmanager
+    def _leading(self) -> Iterator[None]:
+        """Keep a change that is passed on from coming back."""
         self._following = True
         try:
-            follower.set_viewport(viewport)
+            yield
         finally:
             self._following = False

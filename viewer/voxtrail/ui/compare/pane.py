@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QComboBox, QLabel, QStackedWidget, QTabBar, QWidget
 
 from voxtrail.core.findings import SEVERITIES
-from voxtrail.core.image import Image
+from voxtrail.core.image import Image, details_of
 from voxtrail.core.results import Output
 from voxtrail.display.annotations import position_text, value_text
 from voxtrail.display.comparison import Worst, can_be_compared, find_worst
@@ -19,7 +19,7 @@ from voxtrail.ui.compare.slice_map_view import SliceMapView
 from voxtrail.ui.icons import icon
 from voxtrail.ui.viewer.desk import Desk
 from voxtrail.ui.viewer.loader import Job
-from voxtrail.ui.viewer.notices import ICON_PIXELS, TWO_PATIENTS
+from voxtrail.ui.viewer.notices import ICON_PIXELS, NAME_IN_PIXELS, TWO_PATIENTS
 from voxtrail.ui.viewer.slice_pane import SlicePane
 from voxtrail.ui.viewer.stage import Stage
 from voxtrail.ui.viewer.steppers import Stepper
@@ -48,6 +48,7 @@ class ComparePane(QWidget):
         self.blend.companion_sizes = self.first.companion_sizes
         self.first.viewport_changed.connect(self._zoom_blend)
         self.blend.viewport_changed.connect(self._zoom_first)
+        self.desk.changed.connect(self._show_verdict)
         for stage in self.stages:
             stage.changed.connect(self._reflect)
         self.clear()
@@ -98,7 +99,7 @@ class ComparePane(QWidget):
         self.slice_map.take_images()
         self.plane.setCurrentIndex(PLANES.index(Lattice(source).acquired_plane))
         self._show_plane(self.plane.currentIndex())
-        self._show_verdict([source, output])
+        self._show_verdict()
 
     def clear(self) -> None:
         if self._search is not None:
@@ -107,7 +108,7 @@ class ComparePane(QWidget):
         for stage in self.stages:
             stage.clear()
         self.slice_map.take_images()
-        self._show_verdict([])
+        self._show_verdict()
 
     def set_identity_hidden(self, hidden: bool) -> None:
         self.desk.set(identity_hidden=hidden)
@@ -158,12 +159,16 @@ class ComparePane(QWidget):
     def _zoom_first(self) -> None:
         self.first.set_viewport(self.blend.viewport)
 
-    def _show_verdict(self, images: list[Image]) -> None:
+    def _show_verdict(self) -> None:
+        images = [stage.image for stage in self.stages if stage.image is not None]
         lines, sign = [], "warning"
+        may_show_name = any(details_of(image).presentation.may_show_identity for image in images)
+        if may_show_name and self.desk.preferences.identity_hidden:
+            lines.append(NAME_IN_PIXELS)
         if are_different_patients(images):
             lines.append(TWO_PATIENTS)
         if (result := self._result) is not None:
-            sign = VERDICT_ICONS.get(result.verdict, "warning")
+            sign = sign if lines else VERDICT_ICONS.get(result.verdict, sign)
             findings = [f for f in result.findings if f.code.startswith("check-")]
             findings.sort(key=lambda finding: -SEVERITIES.index(finding.severity))
             messages = [finding.message for finding in findings[:MOST_FINDINGS]]
