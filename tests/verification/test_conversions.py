@@ -151,6 +151,11 @@ def test_dcm2niixs_plain_ct_is_exact_and_its_tilted_ct_is_wrong(unpacked):
     assert verdicts == {28: "exact", 54: "wrong, wrong step, up to 6.85 mm off"}
 
 
+def test_nothing_that_we_write_from_a_ct_disc_is_wrong(unpacked, tmp_path):
+    summaries = converted(unpacked("clinical/ct-disc"), tmp_path)
+    assert set(summaries) == {"exact", "unchecked, values only"}
+
+
 def test_pictures_of_every_coding_have_the_right_values(unpacked, tmp_path):
     results = voxtrail.convert(unpacked("clinical/single-images"), tmp_path, all=True, verify=True)
     assert len(results) == 21

@@ -64,8 +64,11 @@ def test_a_whole_copy_beside_a_cut_one_does_not_excuse_it(tmp_path):
     }
 
 
-def test_volumes_written_one_to_a_file_are_exact_together(tmp_path):
+@pytest.mark.parametrize("are_equal", [False, True])
+def test_volumes_written_one_to_a_file_are_exact_together(tmp_path, are_equal):
     phantom = textured(volumes=3)
+    if are_equal:
+        phantom.pixels[1:] = phantom.pixels[0]
     phantom.write(tmp_path / "in")
     whole = Copy.of(phantom)
     for t in range(3):

@@ -121,14 +121,15 @@ def _both_at(points: Floats, first: Volume, second: Volume) -> tuple[Array, Arra
 def _values_at(volume: Volume, points: Floats) -> Array:
     """Return the voxels themselves when the points lie on them, and else interpolate."""
     lattice = volume.lattice
-    places = np.moveaxis(lattice.to_voxel(points), -1, 0)
+    places = list(np.ascontiguousarray(np.moveaxis(lattice.to_voxel(points), -1, 0)))
     snapped = [
         np.rint(place)
         if np.abs(place - np.rint(place)).max() < min(SAME_PLACE_MM / mm, 0.1)
         else place
         for place, mm in zip(places, lattice.steps, strict=True)
     ]
-    return sample(volume.values, lattice.shape, snapped, nearest=False)
+    is_on_voxels = all(one is not place for one, place in zip(snapped, places, strict=True))
+    return sample(volume.values, lattice.shape, snapped, nearest=is_on_voxels)
 
 
 def _difference(first: Array, second: Array) -> Array:

@@ -29,13 +29,12 @@ def check_batch(source: Source, outputs: Sequence[SourceFile], progress: Progres
     """Return one result per output, in order."""
     stacks = [stack for series in source.series.values() for stack in stacks_of(series)]
     recogniser = Recogniser()
-    taken: set[Stack] = set()
+    taken: set[Frame] = set()
     checks = []
     for number, file in enumerate(outputs, 1):
         stage = f"Checking {number:,} of {len(outputs):,}" if len(outputs) > 1 else "Checking"
         checks.append(_check(file, stacks, taken, recogniser, partial(progress, stage)))
-        if checks[-1].stack is not None:
-            taken.add(checks[-1].stack)
+        taken |= checks[-1].frames
     by_series: dict[SourceSeries, list[Checked]] = defaultdict(list)
     for check in checks:
         if check.stack is not None:
@@ -52,14 +51,14 @@ def check_batch(source: Source, outputs: Sequence[SourceFile], progress: Progres
 
 
 def _check(
-    file: SourceFile, stacks: list[Stack], taken: set[Stack], recogniser: Recogniser, tick: Tick
+    file: SourceFile, stacks: list[Stack], taken: set[Frame], recogniser: Recogniser, tick: Tick
 ) -> Checked:
     try:
         output = read_volume_file(header_half(file))
         if output is None:
             raise VoxtrailError(f"{file}: it is no NIfTI, ANALYZE or AFNI image.")
         with np.errstate(all="ignore"):  # a damaged file can hold any number at all
-            return ImageCheck(output, recogniser, tick).run(stacks, taken)
+            return ImageCheck(output, recogniser, taken, tick).run(stacks)
     except VoxtrailError as error:
         notes = Notes()
         notes.skip("everything", "a file cannot be read")

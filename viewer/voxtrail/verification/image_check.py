@@ -42,16 +42,19 @@ class Checked:
 
 
 class ImageCheck:
-    def __init__(self, output: VolumeFile, recogniser: Recogniser, tick: Tick) -> None:
+    def __init__(
+        self, output: VolumeFile, recogniser: Recogniser, taken: Set[Frame], tick: Tick
+    ) -> None:
+        """`taken` are the frames that other outputs hold, which are tried last among equals."""
+        self._taken = taken
         self._output = output
         self._recogniser = recogniser
         self._tick = tick
         self._companions = read_companions(output.source)
         self._notes = Notes()
 
-    def run(self, stacks: list[Stack], taken: Set[Stack]) -> Checked:
-        """`taken` are the stacks that other outputs hold, which are tried last among equals."""
-        ranked = sorted(stacks, key=lambda stack: self._unlikeliness(stack, taken))
+    def run(self, stacks: list[Stack]) -> Checked:
+        ranked = sorted(stacks, key=self._unlikeliness)
         # An earlier conversion that lies among the DICOM files would prove nothing.
         originals: list[Stack] = []
         others: list[Stack] = []
@@ -81,7 +84,7 @@ class ImageCheck:
     def _is_named(self, stack: Stack) -> bool:
         return stack.series.id.encode() in self._output.hints
 
-    def _unlikeliness(self, stack: Stack, taken: Set[Stack]) -> tuple[bool, ...]:
+    def _unlikeliness(self, stack: Stack) -> tuple[bool, ...]:
         """Rank by what the output says of itself. That only decides between equal sources."""
         series, number = stack.series, self._companions.number
         echo_s = stack.first.echo_time_s or 0
@@ -90,7 +93,7 @@ class ImageCheck:
             number("SeriesNumber") != series.label.number,
             stack.is_merged,
             abs((number("EchoTime") or echo_s) - echo_s) > 1e-5,
-            stack in taken,
+            stack.first in self._taken,
             len(stack.piles[0]) != len(self._output.bricks),
         )
 
@@ -107,9 +110,8 @@ class ImageCheck:
             one = {(0, k): stack.piles[at][0] for k, at in islice(positions.items(), 1)}
             # One frame rules out most series of an archive, before all their frames are paired.
             if one and _is_in_place(Pairing(output, stack, layout, one)):
-                groups.append(
-                    list(filter(_is_in_place, pairings(output, stack, layout, positions)))
-                )
+                found = pairings(output, stack, layout, positions, self._taken)
+                groups.append(list(filter(_is_in_place, found)))
         return list(filter(None, groups))
 
     def _diagnose(self, ranked: list[Stack], in_place: dict[Stack, Pairing]) -> Checked | None:

@@ -1,6 +1,6 @@
 """Which source frame each plane of an output holds, and which way round."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -146,24 +146,46 @@ def claimed_positions(output: VolumeFile, stack: Stack, layout: Layout) -> dict[
 
 
 def pairings(
-    output: VolumeFile, stack: Stack, layout: Layout, positions: dict[int, int]
+    output: VolumeFile,
+    stack: Stack,
+    layout: Layout,
+    positions: dict[int, int],
+    taken: Set[Frame] = frozenset(),
 ) -> Iterator[Pairing]:
-    """Yield a pairing for each accepted volume order that gives a different one."""
+    """Yield a pairing for each accepted volume order that gives a different one.
+
+    `taken` are the frames that other outputs hold.
+    """
     volumes, count = len(output.bricks), output.shape[layout.slice_axis]
     if not stack.is_placed and stack.series.volume_file is None:
         # Pictures with no geometry may be stored as slices or as volumes.
-        places = product(range(volumes), range(count))
-        yield Pairing(output, stack, layout, dict(zip(places, stack.frames, strict=False)))
+        places = list(product(range(volumes), range(count)))
+        choices = _choices([stack.frames], [0], len(places), taken)
+        for chosen in dict.fromkeys(tuple(frames) for (frames,) in choices):
+            yield Pairing(output, stack, layout, dict(zip(places, chosen, strict=False)))
         return
     seen: list[dict[Place, Frame]] = []
-    # The last frames of each pile are those of the later one of two runs that overlap.
-    for part, order in product((slice(volumes), slice(-volumes, None)), stack.series.orders):
-        piles = stack.sorted_piles(order, volumes)
-        frames = {
-            (t, k): frame
-            for k, position in positions.items()
-            for t, frame in enumerate(piles[position][part])
-        }
-        if frames and frames not in seen:
-            seen.append(frames)
-            yield Pairing(output, stack, layout, frames)
+    for order in stack.series.orders:
+        for piles in _choices(
+            stack.sorted_piles(order, volumes), positions.values(), volumes, taken
+        ):
+            frames = {
+                (t, k): f
+                for k, pile in zip(positions, piles, strict=True)
+                for t, f in enumerate(pile)
+            }
+            if frames and frames not in seen:
+                seen.append(frames)
+                yield Pairing(output, stack, layout, frames)
+
+
+def _choices(
+    piles: list[list[Frame]], positions: Iterable[int], volumes: int, taken: Set[Frame]
+) -> Iterator[list[list[Frame]]]:
+    """Yield the frames that an output may hold at each position, when there are more."""
+    piles = [piles[position] for position in positions]
+    free = [[frame for frame in pile if frame not in taken] for pile in piles]
+    if all(len(pile) >= volumes for pile in free):  # equal frames go to one output each
+        yield [pile[:volumes] for pile in free]
+    yield [pile[:volumes] for pile in piles]
+    yield [pile[-volumes:] for pile in piles]  # the later one of two runs that overlap
