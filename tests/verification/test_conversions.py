@@ -11,7 +11,8 @@ from phantom_outputs import Copy, errors, textured
 from phantom_reference import run_dcm2niix
 from phantoms import AXIAL, edit, save
 from voxtrail.conversion.options import FORMATS
-from voxtrail.formats.dicom import layout, stack_voxels
+from voxtrail.formats.dicom import stack_voxels
+from voxtrail.formats.dicom.stacking import layout
 
 SCANNERS = (
     *("canon-dwi", "ge-dwi", "ge-epi", "ge-multiband", "philips-classic", "philips-enhanced"),

@@ -7,15 +7,15 @@ from pydicom.pixels import apply_voi, apply_windowing, pack_bits
 
 from phantoms import item
 from voxtrail.core.presentation import FileWindow, Region
-from voxtrail.formats.dicom.functional_groups import frame_tags
-from voxtrail.formats.dicom.presentation import (
+from voxtrail.formats.dicom.parsing.functional_groups import frame_tags
+from voxtrail.formats.dicom.parsing.pydicom_tags import tags_of
+from voxtrail.formats.dicom.parsing.walker import read_tags
+from voxtrail.formats.dicom.showing.presentation import (
     overlay_plane,
     pixel_shape,
     pixel_spacing,
     presentation_of,
 )
-from voxtrail.formats.dicom.pydicom_tags import tags_of
-from voxtrail.formats.dicom.walker import read_tags
 from voxtrail.formats.sources import SourceFile
 
 GREY = {"PhotometricInterpretation": "MONOCHROME2", "BitsStored": 12, "PixelRepresentation": 0}

@@ -10,10 +10,10 @@ import pytest
 import voxtrail
 from phantoms import Phantom, assert_in_place, edit, item, save, set_pixels, set_private
 from voxtrail.core.limits import MAX_SEQUENCE_DEPTH
-from voxtrail.formats.dicom.elements import Walker
-from voxtrail.formats.dicom.repeats import Repeats
-from voxtrail.formats.dicom.tags import Private
-from voxtrail.formats.dicom.walker import read_tags
+from voxtrail.formats.dicom.parsing.elements import Walker
+from voxtrail.formats.dicom.parsing.repeats import Repeats
+from voxtrail.formats.dicom.parsing.tags import Private
+from voxtrail.formats.dicom.parsing.walker import read_tags
 from voxtrail.formats.sources import SourceFile
 
 UNDEFINED = 0xFFFFFFFF
@@ -121,7 +121,7 @@ def test_sequences_past_the_depth_limit_are_refused(tmp_path):
 
 
 def test_more_elements_than_the_limit_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("voxtrail.formats.dicom.elements.MAX_ELEMENTS", 1000)
+    monkeypatch.setattr("voxtrail.formats.dicom.parsing.elements.MAX_ELEMENTS", 1000)
     (path,) = Phantom(slices=1).write(tmp_path)
     insert(path, struct.pack("<HH2sH", 0x41, 0x1000, b"LO", 0) * 2000)
     with pytest.raises(voxtrail.VoxtrailError, match="more than 1,000 elements"):

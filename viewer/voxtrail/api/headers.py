@@ -14,7 +14,7 @@ from voxtrail.core.header_table import Cell, HeaderTable, all_cells, matches, na
 from voxtrail.core.progress import Progress, no_progress
 from voxtrail.core.results import Skipped
 from voxtrail.formats.atomic import atomic_file
-from voxtrail.formats.dicom.walker import has_mark, may_be_dicom
+from voxtrail.formats.dicom.parsing.walker import has_mark, may_be_dicom
 from voxtrail.formats.sources import (
     ZIP_MAGIC,
     PathLike,
@@ -71,7 +71,7 @@ def header_table(
 def header_of(source: SourceFile) -> Header:
     if not _is_dicom(source, _start_of(source)):
         return read_volume_header(source)
-    from voxtrail.formats.dicom.header import read_dicom_header
+    from voxtrail.formats.dicom.showing.header import read_dicom_header
 
     return read_dicom_header(source)
 

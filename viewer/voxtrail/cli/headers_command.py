@@ -8,7 +8,7 @@ from voxtrail.core.errors import UsageError
 from voxtrail.core.findings import Finding, counted, worst
 from voxtrail.core.header import ITEM_PREFIX, Header, HeaderRow
 from voxtrail.core.progress import no_progress
-from voxtrail.formats.dicom.header_values import uid_name
+from voxtrail.formats.dicom.showing.header_values import uid_name
 
 SHOWN_CHARACTERS = 160
 

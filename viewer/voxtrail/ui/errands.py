@@ -96,7 +96,7 @@ class Errands(QObject):
     @cached_property
     def convert_dialog(self) -> "ConvertDialog":
         from voxtrail.ui.dialogs.convert import ConvertDialog
-        from voxtrail.ui.review_bar import ReviewBar
+        from voxtrail.ui.shell.review_bar import ReviewBar
 
         dialog = ConvertDialog(self._window, self._window.privacy)
         self._adopt_batch(dialog)

@@ -12,24 +12,25 @@ from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.image import Image
 from voxtrail.core.results import Output
 from voxtrail.formats.sources import PathLike
-from voxtrail.ui import drop_zones, file_dialogs, measuring
+from voxtrail.ui import file_dialogs, measuring
 from voxtrail.ui.browser.nodes import series_title
 from voxtrail.ui.browser.panel import BrowserPanel
 from voxtrail.ui.compare_tab import CompareTab
 from voxtrail.ui.errands import Errands
 from voxtrail.ui.icons import icon
 from voxtrail.ui.library import Library, Opening
-from voxtrail.ui.menus import Menus
 from voxtrail.ui.navigator import Navigator
-from voxtrail.ui.notice_bar import NoticeBar
-from voxtrail.ui.opening_notice import trouble_with
 from voxtrail.ui.panels.side import SidePanels
 from voxtrail.ui.privacy import Privacy
-from voxtrail.ui.recent import RecentItems
 from voxtrail.ui.settings import recall, remember
-from voxtrail.ui.status_bar import StatusBar
+from voxtrail.ui.shell import drop_zones
+from voxtrail.ui.shell.menus import Menus
+from voxtrail.ui.shell.notice_bar import NoticeBar
+from voxtrail.ui.shell.opening_notice import trouble_with
+from voxtrail.ui.shell.recent import RecentItems
+from voxtrail.ui.shell.status_bar import StatusBar
+from voxtrail.ui.shell.welcome import Welcome
 from voxtrail.ui.viewer.viewer import Viewer
-from voxtrail.ui.welcome import Welcome
 from voxtrail.ui.widgets import column, holder
 from voxtrail.ui.work.head_start import HeadStart, absolute
 

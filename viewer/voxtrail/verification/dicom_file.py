@@ -19,7 +19,7 @@ from pydicom.pixels.processing import apply_color_lut, convert_color_space
 from voxtrail.core.arrays import Array
 from voxtrail.core.errors import VoxtrailError, cause_of
 from voxtrail.core.limits import MAX_FRAMES_PER_FILE, MAX_PLANE_PIXELS
-from voxtrail.formats.dicom.codecs import decode_frame, gives_rgb
+from voxtrail.formats.dicom.decoding.codecs import decode_frame, gives_rgb
 from voxtrail.formats.sources import SourceFile
 from voxtrail.verification.elements import Elements
 

@@ -12,7 +12,7 @@ from pydicom.uid import SecondaryCaptureImageStorage
 
 from voxtrail.core.acquisition import Vector
 from voxtrail.core.arrays import Array, Floats
-from voxtrail.formats.dicom.pydicom_tags import tags_of
+from voxtrail.formats.dicom.parsing.pydicom_tags import tags_of
 from voxtrail.formats.dicom.vendors import vendor_for
 from voxtrail.verification.dicom_file import DicomFile
 from voxtrail.verification.elements import Elements

@@ -9,9 +9,9 @@ import numpy as np
 
 from voxtrail.core.arrays import Floats
 from voxtrail.core.geometry import unit_axes
-from voxtrail.formats.dicom.functional_groups import frame_tags
-from voxtrail.formats.dicom.pydicom_tags import tags_of
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.functional_groups import frame_tags
+from voxtrail.formats.dicom.parsing.pydicom_tags import tags_of
+from voxtrail.formats.dicom.parsing.tags import Tags
 from voxtrail.formats.dicom.vendors import vendor_for
 from voxtrail.formats.dicom.vendors.attributes import REPETITION_TIME
 from voxtrail.formats.dicom.vendors.base import Run

@@ -11,7 +11,7 @@ from voxtrail.core.identity import SeriesLabel
 from voxtrail.core.progress import Progress
 from voxtrail.core.results import Skipped
 from voxtrail.formats.dicom.labels import label_of
-from voxtrail.formats.dicom.pydicom_tags import tags_of
+from voxtrail.formats.dicom.parsing.pydicom_tags import tags_of
 from voxtrail.formats.series import dicom_series_id, file_series_id
 from voxtrail.formats.sources import ZIP_MAGIC, Paths, SourceFile, find_files, zip_members
 from voxtrail.formats.volume_names import extension_of, stem_of

@@ -8,11 +8,11 @@ import pytest
 
 import voxtrail
 from phantom_reference import about, run_dcm2niix
-from voxtrail.formats.dicom.functional_groups import PER_FRAME_GROUPS, frame_tags
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.functional_groups import PER_FRAME_GROUPS, frame_tags
+from voxtrail.formats.dicom.parsing.tags import Tags
+from voxtrail.formats.dicom.parsing.walker import read_tags
 from voxtrail.formats.dicom.vendors import vendor_for
 from voxtrail.formats.dicom.vendors.base import Run
-from voxtrail.formats.dicom.walker import read_tags
 from voxtrail.formats.sidecar import sidecar_values
 
 SETS = """canon-dwi ge-dwi ge-epi ge-multiband philips-classic philips-enhanced siemens-mosaic-dwi

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from voxtrail.formats.dicom.encoding import Encoding
+from voxtrail.formats.dicom.decoding.encoding import Encoding
 from voxtrail.formats.dicom.vendors.base import FrameFacts, Tiling, Vector
 from voxtrail.formats.sources import SourceFile
 

@@ -13,13 +13,14 @@ from voxtrail.core.geometry import LPS_TO_RAS
 from voxtrail.core.identity import SeriesLabel
 from voxtrail.core.image import Image, assemble
 from voxtrail.core.trail import TrailEntry
-from voxtrail.formats.dicom import runs, timing
+from voxtrail.formats.dicom import timing
 from voxtrail.formats.dicom.frames import Frame, Picture
-from voxtrail.formats.dicom.layout import Layout
-from voxtrail.formats.dicom.presentation import pixel_shape, pixel_spacing, presentation_of
-from voxtrail.formats.dicom.stack import Stack
+from voxtrail.formats.dicom.parsing.tags import Tags
+from voxtrail.formats.dicom.showing.presentation import pixel_shape, pixel_spacing, presentation_of
 from voxtrail.formats.dicom.stack_voxels import StackSource, StackVoxels, picture_tags
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.stacking import runs
+from voxtrail.formats.dicom.stacking.layout import Layout
+from voxtrail.formats.dicom.stacking.stack import Stack
 from voxtrail.formats.dicom.vectors import unit
 from voxtrail.formats.dicom.vendors import vendor_for
 from voxtrail.formats.dicom.vendors.base import Protocol, Run

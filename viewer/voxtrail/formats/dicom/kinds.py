@@ -3,7 +3,7 @@
 from math import hypot
 
 from voxtrail.formats.dicom.frames import Kind
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.tags import Tags
 from voxtrail.formats.dicom.vectors import dot, unit
 
 IMAGE_TYPE = 0x0008_0008

@@ -1,7 +1,7 @@
 """The tags that say whose series a file belongs to."""
 
 from voxtrail.core.identity import Patient, SeriesLabel, Study
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.tags import Tags
 from voxtrail.formats.dicom.vendors import vendor_for
 
 PATIENT_TAGS = (0x0010_0020, 0x0010_0010, 0x0010_0030)  # in the order of the records' fields

@@ -1,11 +1,15 @@
 """From a file's tags to its pictures, whatever the container."""
 
 from voxtrail.formats.dicom import kinds
-from voxtrail.formats.dicom.elements import Malformed
 from voxtrail.formats.dicom.frames import DicomFile, Kind, Picture
-from voxtrail.formats.dicom.functional_groups import PER_FRAME_GROUPS, frame_tags, shared_tags
-from voxtrail.formats.dicom.memo import Memo
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.elements import Malformed
+from voxtrail.formats.dicom.parsing.functional_groups import (
+    PER_FRAME_GROUPS,
+    frame_tags,
+    shared_tags,
+)
+from voxtrail.formats.dicom.parsing.memo import Memo
+from voxtrail.formats.dicom.parsing.tags import Tags
 from voxtrail.formats.dicom.timing import TIMING_TAGS
 from voxtrail.formats.dicom.vectors import moved, normal_of
 from voxtrail.formats.dicom.vendors import vendor_for

@@ -6,23 +6,33 @@ from functools import partial
 from typing import BinaryIO
 
 from voxtrail.core.identity import SeriesLabel
-from voxtrail.formats.dicom.elements import UNDEFINED_LENGTH, Malformed, PixelSpan, parse_items
-from voxtrail.formats.dicom.encoding import (
+from voxtrail.formats.dicom.decoding.encoding import (
     ROWS,
     Encoding,
     Unsupported,
     encoding_of,
 )
-from voxtrail.formats.dicom.fragments import frame_fragments
+from voxtrail.formats.dicom.decoding.fragments import frame_fragments
 from voxtrail.formats.dicom.frames import DicomFile, Picture
 from voxtrail.formats.dicom.kinds import SOP_CLASS
 from voxtrail.formats.dicom.labels import SERIES_UID, label_of
-from voxtrail.formats.dicom.memo import Memo
+from voxtrail.formats.dicom.parsing.elements import (
+    UNDEFINED_LENGTH,
+    Malformed,
+    PixelSpan,
+    parse_items,
+)
+from voxtrail.formats.dicom.parsing.memo import Memo
+from voxtrail.formats.dicom.parsing.repeats import Repeats
+from voxtrail.formats.dicom.parsing.tags import Tags, Values
+from voxtrail.formats.dicom.parsing.walker import (
+    FIRST_READ_BYTES,
+    FileHeader,
+    has_mark,
+    read_file_header,
+)
 from voxtrail.formats.dicom.pictures import PictureReader
-from voxtrail.formats.dicom.repeats import Repeats
 from voxtrail.formats.dicom.series import DicomSeries
-from voxtrail.formats.dicom.tags import Tags, Values
-from voxtrail.formats.dicom.walker import FIRST_READ_BYTES, FileHeader, has_mark, read_file_header
 from voxtrail.formats.series import Document, dicom_series_id
 from voxtrail.formats.sources import SourceFile
 

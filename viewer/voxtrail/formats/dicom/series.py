@@ -6,8 +6,8 @@ from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.findings import Finding, counted, distinct
 from voxtrail.core.identity import SeriesLabel
 from voxtrail.formats.dicom.frames import Picture
-from voxtrail.formats.dicom.roles import auxiliary_kind, suffixes
-from voxtrail.formats.dicom.stack import Stack, Stacker
+from voxtrail.formats.dicom.stacking.roles import auxiliary_kind, suffixes
+from voxtrail.formats.dicom.stacking.stack import Stack, Stacker
 from voxtrail.formats.series import Part, Parts, Series, Stacking
 from voxtrail.formats.sources import SourceFile
 

@@ -9,14 +9,14 @@ from voxtrail.core.arrays import Array
 from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.header import Header
 from voxtrail.core.voxels import Scale, Voxels
-from voxtrail.formats.dicom.elements import Malformed
+from voxtrail.formats.dicom.decoding.pixels import read_picture
 from voxtrail.formats.dicom.frames import DicomFile, Frame, Picture
+from voxtrail.formats.dicom.parsing.elements import Malformed
+from voxtrail.formats.dicom.parsing.tags import Tags
+from voxtrail.formats.dicom.parsing.walker import read_tags
 from voxtrail.formats.dicom.pictures import tags_by_frame
-from voxtrail.formats.dicom.pixels import read_picture
-from voxtrail.formats.dicom.presentation import overlay_plane
-from voxtrail.formats.dicom.tags import Tags
-from voxtrail.formats.dicom.volumes import Row
-from voxtrail.formats.dicom.walker import read_tags
+from voxtrail.formats.dicom.showing.presentation import overlay_plane
+from voxtrail.formats.dicom.stacking.volumes import Row
 
 
 class StackVoxels(Voxels):
@@ -77,7 +77,7 @@ class StackSource:
         self._rows = rows
 
     def header(self, t: int, k: int) -> Header | None:
-        from voxtrail.formats.dicom.header import read_dicom_header
+        from voxtrail.formats.dicom.showing.header import read_dicom_header
 
         frame = self._rows[t][k]
         return None if frame is None else read_dicom_header(frame.picture.file.source)

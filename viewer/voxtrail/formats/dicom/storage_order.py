@@ -4,7 +4,7 @@ from voxtrail.core.geometry import axis_codes
 from voxtrail.core.image import Image, details_of
 from voxtrail.core.reorient import reoriented
 from voxtrail.core.resample import evenly_spaced
-from voxtrail.formats.dicom.stack import Stack
+from voxtrail.formats.dicom.stacking.stack import Stack
 from voxtrail.formats.series import Stacking
 
 

@@ -7,7 +7,7 @@ from voxtrail.ui import theme
 from voxtrail.ui.findings_text import with_control_names
 from voxtrail.ui.privacy import Privacy
 from voxtrail.ui.runner import Runner
-from voxtrail.ui.status_bar import progress_text, show_progress
+from voxtrail.ui.shell.status_bar import progress_text, show_progress
 from voxtrail.ui.widgets import button, column, label
 
 

@@ -56,7 +56,7 @@ def fields(task: Task, t: int, k: int) -> list[Field] | None:
 
 def varying_keys(task: Task, series_id: str) -> frozenset[FieldKey]:
     """Return the fields that are not the same in every file of an open series."""
-    from voxtrail.formats.dicom.header import read_dicom_header
+    from voxtrail.formats.dicom.showing.header import read_dicom_header
 
     sources = shelved(task, series_id).sources
 
@@ -100,13 +100,13 @@ def save_table(task: Task, rows: Sequence[Sequence[str]], path: str) -> None:
 
 
 def report_text(task: Task, document: Document) -> str:
-    from voxtrail.formats.dicom import documents
+    from voxtrail.formats.dicom.showing import documents
 
     return documents.report_text(document.source)
 
 
 def save_document(task: Task, document: Document, path: str) -> None:
-    from voxtrail.formats.dicom.documents import pdf_bytes
+    from voxtrail.formats.dicom.showing.documents import pdf_bytes
 
     is_pdf = document.kind == "PDF"
     _write(path, pdf_bytes(document.source) if is_pdf else report_text(task, document).encode())

@@ -4,7 +4,7 @@ import re
 from functools import cache, lru_cache
 from importlib import import_module
 
-from voxtrail.formats.dicom.tags import Private, Tags
+from voxtrail.formats.dicom.parsing.tags import Private, Tags
 from voxtrail.formats.dicom.vendors.attributes import MANUFACTURER, MODALITY
 from voxtrail.formats.dicom.vendors.generic import Vendor
 

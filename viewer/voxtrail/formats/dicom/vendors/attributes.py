@@ -1,6 +1,6 @@
 """Sidecar values that are public tags under another name or unit."""
 
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.tags import Tags
 from voxtrail.formats.dicom.vendors.base import Protocol, Run
 from voxtrail.formats.dicom.vendors.timing import acquired_at, clock_text
 

@@ -9,7 +9,7 @@ from math import isfinite
 from typing import Literal, NamedTuple
 
 from voxtrail.core.findings import Finding
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.tags import Tags
 
 Vector = tuple[float, float, float]
 Component = Literal["magnitude", "phase", "real", "imaginary"]

@@ -2,7 +2,7 @@
 
 import re
 
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.tags import Tags
 from voxtrail.formats.dicom.vendors import diffusion
 from voxtrail.formats.dicom.vendors.attributes import MANUFACTURER
 from voxtrail.formats.dicom.vendors.base import FrameFacts, Protocol, Run

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from voxtrail.core.findings import Finding
 from voxtrail.formats.dicom import vectors
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.tags import Tags
 from voxtrail.formats.dicom.vendors.attributes import (
     IMAGE_ORIENTATION,
     IMAGE_TYPE,

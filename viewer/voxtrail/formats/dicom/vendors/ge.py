@@ -3,7 +3,7 @@
 from math import ceil, hypot, pi
 
 from voxtrail.core.findings import Finding
-from voxtrail.formats.dicom.tags import Private, Tags
+from voxtrail.formats.dicom.parsing.tags import Private, Tags
 from voxtrail.formats.dicom.vendors import diffusion, ge_timing, timing
 from voxtrail.formats.dicom.vendors.attributes import (
     ASL_TYPES,

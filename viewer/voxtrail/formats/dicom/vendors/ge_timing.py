@@ -4,7 +4,7 @@ import re
 from math import ceil
 from typing import Literal
 
-from voxtrail.formats.dicom.tags import Private, Tags
+from voxtrail.formats.dicom.parsing.tags import Private, Tags
 from voxtrail.formats.dicom.vendors import timing
 from voxtrail.formats.dicom.vendors.attributes import (
     MODEL_NAME,

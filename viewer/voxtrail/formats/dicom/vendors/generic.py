@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cache, lru_cache
 
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.tags import Tags
 from voxtrail.formats.dicom.vendors import diffusion, timing
 from voxtrail.formats.dicom.vendors.attributes import (
     IMAGE_TYPE,

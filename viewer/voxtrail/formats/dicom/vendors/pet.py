@@ -1,6 +1,6 @@
 """The sidecar values of a PET series: tracer, dose, and the times of its frames."""
 
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.tags import Tags
 from voxtrail.formats.dicom.vendors.attributes import seconds
 from voxtrail.formats.dicom.vendors.base import Protocol, Run
 from voxtrail.formats.dicom.vendors.timing import (

@@ -3,7 +3,7 @@
 from math import ceil, isfinite
 
 from voxtrail.core.findings import Finding
-from voxtrail.formats.dicom.tags import Private, Tags
+from voxtrail.formats.dicom.parsing.tags import Private, Tags
 from voxtrail.formats.dicom.vendors import diffusion, timing
 from voxtrail.formats.dicom.vendors.attributes import (
     ECHO_NUMBERS,

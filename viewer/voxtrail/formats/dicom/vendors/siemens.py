@@ -3,7 +3,7 @@
 import re
 
 from voxtrail.core.findings import Finding
-from voxtrail.formats.dicom.tags import Private, Tags
+from voxtrail.formats.dicom.parsing.tags import Private, Tags
 from voxtrail.formats.dicom.vendors import diffusion, siemens_protocol, timing
 from voxtrail.formats.dicom.vendors.attributes import (
     ACQUISITION_NUMBER,

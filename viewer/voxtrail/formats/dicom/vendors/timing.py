@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from voxtrail.core.dates import parse_time
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.tags import Tags
 from voxtrail.formats.dicom.vendors.base import Protocol, Run
 
 ACQUISITION_DATE_TIME = 0x0008_002A

@@ -3,7 +3,7 @@
 import re
 from math import ceil, sqrt
 
-from voxtrail.formats.dicom.tags import Private, Tags
+from voxtrail.formats.dicom.parsing.tags import Private, Tags
 from voxtrail.formats.dicom.vendors import diffusion, timing
 from voxtrail.formats.dicom.vendors.attributes import (
     IMAGE_TYPE,

@@ -9,7 +9,7 @@ from pydicom.filebase import DicomBytesIO
 from pydicom.filewriter import write_data_element
 from pydicom.values import convert_SQ
 
-from voxtrail.formats.dicom.tags import Tags, Values
+from voxtrail.formats.dicom.parsing.tags import Tags, Values
 
 FIRST_PIXEL_TAG = 0x7FE0_0008
 IMPLICIT_HEAD_BYTES = 8

@@ -9,13 +9,13 @@ import numpy as np
 
 from voxtrail.core.arrays import Array
 from voxtrail.core.errors import VoxtrailError, cause_of
-from voxtrail.formats.dicom import syntaxes
-from voxtrail.formats.dicom.codecs import decode_frame, gives_rgb
-from voxtrail.formats.dicom.encoding import Encoding
-from voxtrail.formats.dicom.fragments import Fragment, frame_fragments
+from voxtrail.formats.dicom.decoding.codecs import decode_frame, gives_rgb
+from voxtrail.formats.dicom.decoding.encoding import Encoding
+from voxtrail.formats.dicom.decoding.fragments import Fragment, frame_fragments
+from voxtrail.formats.dicom.decoding.lookups import looked_up, ybr_to_rgb
 from voxtrail.formats.dicom.frames import DicomFile, Picture
-from voxtrail.formats.dicom.lookups import looked_up, ybr_to_rgb
-from voxtrail.formats.dicom.walker import inflated
+from voxtrail.formats.dicom.parsing import syntaxes
+from voxtrail.formats.dicom.parsing.walker import inflated
 
 _whole_file_lock = Lock()
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from voxtrail.core.arrays import Array
-from voxtrail.formats.dicom import syntaxes
-from voxtrail.formats.dicom.stream_size import declared_size
+from voxtrail.formats.dicom.decoding.stream_size import declared_size
+from voxtrail.formats.dicom.parsing import syntaxes
 
 
 def decode_frame(

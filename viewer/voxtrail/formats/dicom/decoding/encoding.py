@@ -3,9 +3,14 @@
 from typing import NamedTuple
 
 from voxtrail.core.limits import MAX_FRAMES_PER_FILE, MAX_PLANE_PIXELS
-from voxtrail.formats.dicom import syntaxes
-from voxtrail.formats.dicom.elements import PIXEL_DATA, UNDEFINED_LENGTH, Malformed, PixelSpan
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing import syntaxes
+from voxtrail.formats.dicom.parsing.elements import (
+    PIXEL_DATA,
+    UNDEFINED_LENGTH,
+    Malformed,
+    PixelSpan,
+)
+from voxtrail.formats.dicom.parsing.tags import Tags
 
 SAMPLES = 0x0028_0002
 PHOTOMETRIC = 0x0028_0004

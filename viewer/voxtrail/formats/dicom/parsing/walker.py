@@ -6,8 +6,8 @@ from typing import BinaryIO, NamedTuple
 
 from voxtrail.core.errors import VoxtrailError, cause_of
 from voxtrail.core.limits import MAX_HEADER_BYTES, MAX_INFLATED_BYTES
-from voxtrail.formats.dicom import syntaxes
-from voxtrail.formats.dicom.elements import (
+from voxtrail.formats.dicom.parsing import syntaxes
+from voxtrail.formats.dicom.parsing.elements import (
     VRS,
     CutShort,
     Malformed,
@@ -15,8 +15,8 @@ from voxtrail.formats.dicom.elements import (
     Walker,
     parse_items,
 )
-from voxtrail.formats.dicom.repeats import Repeats
-from voxtrail.formats.dicom.tags import Tags, Values
+from voxtrail.formats.dicom.parsing.repeats import Repeats
+from voxtrail.formats.dicom.parsing.tags import Tags, Values
 from voxtrail.formats.sources import SourceFile
 
 PREAMBLE_BYTES = 128

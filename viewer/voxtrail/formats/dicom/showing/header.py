@@ -17,16 +17,22 @@ from voxtrail.core.errors import VoxtrailError, cause_of
 from voxtrail.core.findings import Finding, counted
 from voxtrail.core.header import ITEM_PREFIX, Header, HeaderRow
 from voxtrail.core.limits import MAX_ELEMENTS, MAX_HEADER_BYTES, MAX_SEQUENCE_DEPTH
-from voxtrail.formats.dicom import syntaxes, walker
-from voxtrail.formats.dicom.elements import ITEM, PIXEL_TAGS, UNDEFINED_LENGTH, VRS, Malformed
-from voxtrail.formats.dicom.encoding import SIGNED
-from voxtrail.formats.dicom.header_values import (
+from voxtrail.formats.dicom.decoding.encoding import SIGNED
+from voxtrail.formats.dicom.parsing import syntaxes, walker
+from voxtrail.formats.dicom.parsing.elements import (
+    ITEM,
+    PIXEL_TAGS,
+    UNDEFINED_LENGTH,
+    VRS,
+    Malformed,
+)
+from voxtrail.formats.dicom.parsing.tags import SPECIFIC_CHARACTER_SET
+from voxtrail.formats.dicom.showing.header_values import (
     is_private_creator,
     name_and_vr,
     typed,
     typed_texts,
 )
-from voxtrail.formats.dicom.tags import SPECIFIC_CHARACTER_SET
 from voxtrail.formats.dicom.vendors.csa import parse_csa
 from voxtrail.formats.sources import SourceFile
 

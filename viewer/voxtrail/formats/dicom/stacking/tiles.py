@@ -6,9 +6,9 @@ from math import isqrt
 from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.findings import Finding
 from voxtrail.formats.dicom.frames import Frame, Picture, Tile
+from voxtrail.formats.dicom.parsing.walker import read_tags
 from voxtrail.formats.dicom.vectors import dot, moved, normal_of
 from voxtrail.formats.dicom.vendors.base import Tiling, Vector
-from voxtrail.formats.dicom.walker import read_tags
 from voxtrail.formats.series import Stacking
 
 ACQUISITION_MATRIX = 0x0018_1310
@@ -130,7 +130,7 @@ def _side_by_matrix(picture: Picture) -> int:
 
 
 def _tiles_in_use(picture: Picture, rows: int, columns: int) -> int:
-    from voxtrail.formats.dicom.pixels import read_picture
+    from voxtrail.formats.dicom.decoding.pixels import read_picture
 
     pixels = read_picture(picture)
     height, width = pixels.shape[0] // rows, pixels.shape[1] // columns

@@ -6,8 +6,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from voxtrail.core.limits import MAX_ELEMENTS, MAX_SEQUENCE_DEPTH
-from voxtrail.formats.dicom.repeats import Repeats
-from voxtrail.formats.dicom.tags import Values
+from voxtrail.formats.dicom.parsing.repeats import Repeats
+from voxtrail.formats.dicom.parsing.tags import Values
 
 UNDEFINED_LENGTH = 0xFFFF_FFFF
 META_GROUP, DELIMITER_GROUP = 0x0002, 0xFFFE

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from math import dist
 
 from voxtrail.core.findings import Finding, counted, distinct, listed
-from voxtrail.formats.dicom import positions, runs
-from voxtrail.formats.dicom.duplicates import find_copies
 from voxtrail.formats.dicom.frames import DicomFile, Frame, Kind, Picture
-from voxtrail.formats.dicom.grouping import SECTIONAL_MODALITIES, group_frames, is_placed
-from voxtrail.formats.dicom.layout import Layout, lay_out
-from voxtrail.formats.dicom.tiles import TileCutter
+from voxtrail.formats.dicom.stacking import positions, runs
+from voxtrail.formats.dicom.stacking.duplicates import find_copies
+from voxtrail.formats.dicom.stacking.grouping import SECTIONAL_MODALITIES, group_frames, is_placed
+from voxtrail.formats.dicom.stacking.layout import Layout, lay_out
+from voxtrail.formats.dicom.stacking.tiles import TileCutter
+from voxtrail.formats.dicom.stacking.volumes import Columns, Row, sort_into_volumes
 from voxtrail.formats.dicom.vectors import normal_of
 from voxtrail.formats.dicom.vendors.base import Vector
-from voxtrail.formats.dicom.volumes import Columns, Row, sort_into_volumes
 from voxtrail.formats.series import Stacking
 
 MAX_MOTION_MM = 20.0  # files further apart are slabs of one volume, not repeats of a moving head

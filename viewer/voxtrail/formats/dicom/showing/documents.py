@@ -6,8 +6,8 @@ from voxtrail.core.dates import parse_datetime, readable_date, readable_time
 from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.identity import Patient
 from voxtrail.core.limits import MAX_SEQUENCE_DEPTH
-from voxtrail.formats.dicom.tags import Tags
-from voxtrail.formats.dicom.walker import read_tags
+from voxtrail.formats.dicom.parsing.tags import Tags
+from voxtrail.formats.dicom.parsing.walker import read_tags
 from voxtrail.formats.sources import SourceFile
 
 CONTENT_DATE = 0x0008_0023

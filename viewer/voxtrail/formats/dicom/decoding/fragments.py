@@ -4,8 +4,8 @@ import struct
 from itertools import pairwise
 from typing import BinaryIO
 
-from voxtrail.formats.dicom.elements import ITEM, SEQUENCE_END, Malformed
-from voxtrail.formats.dicom.stream_size import JP2_START, JPEG_2000_START, JPEG_START
+from voxtrail.formats.dicom.decoding.stream_size import JP2_START, JPEG_2000_START, JPEG_START
+from voxtrail.formats.dicom.parsing.elements import ITEM, SEQUENCE_END, Malformed
 
 ITEM_HEAD_BYTES = 8
 MAX_FRAGMENTS = 2_000_000

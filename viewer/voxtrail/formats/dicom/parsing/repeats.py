@@ -6,7 +6,7 @@ stands in for parsing dozens of elements, and it can only ever give what parsing
 
 from typing import NamedTuple
 
-from voxtrail.formats.dicom.tags import Values
+from voxtrail.formats.dicom.parsing.tags import Values
 
 MIN_FILES_BETWEEN_LESSONS = 24
 MAX_LESSON_BYTES = 2**20

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from voxtrail.core.identity import SeriesLabel
 from voxtrail.formats.dicom.frames import Picture
-from voxtrail.formats.dicom.stack import Stack
+from voxtrail.formats.dicom.stacking.stack import Stack
 
 COMPONENT_SUFFIXES = {"magnitude": "", "phase": "_ph", "real": "_real", "imaginary": "_imaginary"}
 LOCALIZER_NAMES = re.compile(

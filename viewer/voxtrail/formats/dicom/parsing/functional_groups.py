@@ -1,6 +1,6 @@
 """The view of one frame of an enhanced multi-frame file, as if it were a classic file."""
 
-from voxtrail.formats.dicom.tags import Tags, Values
+from voxtrail.formats.dicom.parsing.tags import Tags, Values
 
 SHARED_GROUPS = 0x5200_9229
 PER_FRAME_GROUPS = 0x5200_9230

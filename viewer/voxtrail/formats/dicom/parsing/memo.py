@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from voxtrail.formats.dicom.tags import Tags, Values
+from voxtrail.formats.dicom.parsing.tags import Tags, Values
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 from voxtrail.core.findings import Finding, counted, listed
 from voxtrail.formats.dicom import timing
 from voxtrail.formats.dicom.frames import Picture
-from voxtrail.formats.dicom.volumes import Columns, Row
+from voxtrail.formats.dicom.stacking.volumes import Columns, Row
 
 
 def first_pictures(rows: Sequence[Row]) -> list[Picture]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from voxtrail.core.arrays import Array
 from voxtrail.core.presentation import FileWindow, VoiTable
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.tags import Tags
 
 IMAGE_TYPE = 0x0008_0008
 SOP_CLASS = 0x0008_0016

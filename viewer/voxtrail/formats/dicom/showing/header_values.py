@@ -14,7 +14,7 @@ from pydicom.uid import UID
 
 from voxtrail.core import dates
 from voxtrail.core.findings import counted
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.tags import Tags
 
 BINARY_CODES = {
     "US": "H",

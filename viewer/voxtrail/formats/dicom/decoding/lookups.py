@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from voxtrail.core.arrays import Array
-from voxtrail.formats.dicom.encoding import Encoding
+from voxtrail.formats.dicom.decoding.encoding import Encoding
 from voxtrail.formats.dicom.frames import DicomFile
 
 YBR_TO_RGB = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772, 0]], np.float32)

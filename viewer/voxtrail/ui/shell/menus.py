@@ -12,7 +12,7 @@ from voxtrail.core.dates import readable_date
 from voxtrail.ui.browser.nodes import joined, series_title
 from voxtrail.ui.dialogs.help import show_about, show_keys
 from voxtrail.ui.icons import icon
-from voxtrail.ui.recent import short_path
+from voxtrail.ui.shell.recent import short_path
 from voxtrail.ui.widgets import action, literal, switch
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QFrame
 
 from voxtrail.ui.icons import icon
-from voxtrail.ui.recent import RecentItems, short_path
+from voxtrail.ui.shell.recent import RecentItems, short_path
 from voxtrail.ui.widgets import button, column, label, literal, row
 
 LOGO_PX = 88

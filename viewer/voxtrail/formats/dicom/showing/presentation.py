@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from voxtrail.core.presentation import Presentation, Region, SpacingSource
-from voxtrail.formats.dicom import grey_scale
-from voxtrail.formats.dicom.grey_scale import IMAGE_TYPE, SOP_CLASS
-from voxtrail.formats.dicom.tags import Tags
+from voxtrail.formats.dicom.parsing.tags import Tags
+from voxtrail.formats.dicom.showing import grey_scale
+from voxtrail.formats.dicom.showing.grey_scale import IMAGE_TYPE, SOP_CLASS
 
 TRANSFER_SYNTAX = 0x0002_0010
 MODALITY = 0x0008_0060

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from math import dist
 
 from voxtrail.formats.dicom.frames import Frame, Kind, Picture
-from voxtrail.formats.dicom.positions import GRID_TOLERANCE_MM
+from voxtrail.formats.dicom.stacking.positions import GRID_TOLERANCE_MM
 
 DIRECTION_TOLERANCE = 1e-4
 SECTIONAL_MODALITIES = ("CT", "MR", "PT")

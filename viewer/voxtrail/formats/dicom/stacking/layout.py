@@ -7,9 +7,9 @@ from math import atan2, degrees, dist, hypot
 
 from voxtrail.core.findings import Finding, listed
 from voxtrail.core.gaps import gap_finding
-from voxtrail.formats.dicom import positions
 from voxtrail.formats.dicom.frames import Kind
-from voxtrail.formats.dicom.positions import Grid
+from voxtrail.formats.dicom.stacking import positions
+from voxtrail.formats.dicom.stacking.positions import Grid
 from voxtrail.formats.dicom.vectors import dot, moved, scaled
 from voxtrail.formats.dicom.vendors.base import Vector
 from voxtrail.formats.series import Uneven

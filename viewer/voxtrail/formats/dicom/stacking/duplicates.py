@@ -40,7 +40,7 @@ def find_copies(pictures: Sequence[Picture]) -> dict[DicomFile, DicomFile]:
 
 def _content(pictures: list[Picture]) -> object:
     from voxtrail.core.digest import VoxelDigest
-    from voxtrail.formats.dicom.pixels import read_picture
+    from voxtrail.formats.dicom.decoding.pixels import read_picture
 
     digest = VoxelDigest()
     try:

@@ -1,0 +1,1 @@
+"""From bytes to tags: our own quick reading of DICOM headers."""
