@@ -9,6 +9,7 @@ import imagecodecs
 from PyInstaller.building.api import COLLECT, EXE, PYZ
 from PyInstaller.building.build_main import Analysis
 from PyInstaller.config import CONF
+from PyInstaller.utils.hooks import collect_submodules
 
 HERE = Path(CONF["specpath"])
 ROOT = HERE.parents[1]
@@ -57,7 +58,7 @@ analysis = Analysis(
     [str(HERE / "entry.py")],
     pathex=[str(SOURCE)],
     datas=[(str(ROOT / "resources"), "voxtrail/resources")],
-    hiddenimports=own_modules() + codec_modules(),
+    hiddenimports=[*own_modules(), *codec_modules(), *collect_submodules("isal")],
     excludes=UNUSED_MODULES,
     hookspath=[str(HERE / "hooks")],
 )
