@@ -21,7 +21,10 @@ class Memo(Generic[T]):
 
     def __init__(self, function: Callable[[Tags], T]) -> None:
         self._function = function
-        self._forget(rest=0)
+        self._tags: tuple[int, ...] = ()
+        self._known: dict[tuple[object, ...], T] = {}
+        self._credit = PATIENCE
+        self._rest = 0
 
     def __call__(self, tags: Tags) -> T:
         if self._rest:
@@ -50,10 +53,7 @@ class Memo(Generic[T]):
         return value
 
     def _forget(self, rest: int) -> None:
-        self._tags: tuple[int, ...] = ()
-        self._known: dict[tuple[object, ...], T] = {}
-        self._credit = PATIENCE
-        self._rest = rest
+        self._tags, self._known, self._credit, self._rest = (), {}, PATIENCE, rest
 
 
 class _Watched(Values):
