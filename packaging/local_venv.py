@@ -62,6 +62,9 @@ class LocalVenv:
             if packages is None or (not whole and self._ours.exists()):
                 self._create()
             self._install(wanted)
+            # pip compiles no editable source, and PYTHONDONTWRITEBYTECODE would keep it that way.
+            compiling = [self.python, "-m", "compileall", "-qq", self.project / "viewer"]
+            subprocess.run(compiling, stdout=subprocess.DEVNULL)
             record = {
                 "project": str(self.project),
                 "recipe": recipe,
