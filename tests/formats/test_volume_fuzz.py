@@ -1,9 +1,5 @@
-"""Damaged files give a VoxtrailError or an image, never anything else.
+"""Damaged files give a VoxtrailError or an image, never anything else."""
 
-Set VOXTRAIL_FUZZ_ROUNDS for a longer run.
-"""
-
-import os
 import random
 import re
 from contextlib import suppress
@@ -11,6 +7,7 @@ from contextlib import suppress
 import pytest
 
 import voxtrail
+from fuzzing import ROUNDS
 from phantom_volumes import OBLIQUE, ramp
 from phantoms import Phantom
 from voxtrail import Image, VoxtrailError
@@ -21,7 +18,6 @@ from voxtrail.formats.sources import SourceFile
 from voxtrail.formats.volumes import open_volume
 from voxtrail.formats.writers import WRITERS
 
-ROUNDS = int(os.environ.get("VOXTRAIL_FUZZ_ROUNDS", "150"))
 EXTREMES = (b"\xff\xff\xff\xff", b"\xff\xff\xff\x7f", b"\0\0\0\0", b"\0\0\x80\x7f", b"\1\0\0\0")
 NUMBERS = (b"0", b"-1", b"nan", b"inf", b"1e308", b"1e-320", b"999999999", b"2.5", b"7")
 

@@ -1,6 +1,5 @@
-"""Mutated phantoms must never hang or crash the DICOM reader. VOXTRAIL_FUZZ_ROUNDS lengthens it."""
+"""Mutated phantoms must never hang or crash the DICOM reader."""
 
-import os
 import random
 import warnings
 from contextlib import suppress
@@ -11,9 +10,9 @@ import pytest
 from pydicom.encaps import encapsulate
 
 import voxtrail
+from fuzzing import ROUNDS
 from phantoms import Phantom, save
 
-ROUNDS = int(os.environ.get("VOXTRAIL_FUZZ_ROUNDS", "150"))
 TELLING_BYTES = [
     *(b"\xff\xff\xff\xff", b"\0\0\0\0", b"\xfe\xff\x00\xe0", b"\xfe\xff\xdd\xe0", b"SQ", b"UN"),
     *(b"nan ", b"inf ", b"1e99", b"9e999", b"-1", b"0 ", b"\\", b"1e-300"),

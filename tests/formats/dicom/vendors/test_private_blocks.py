@@ -5,6 +5,7 @@ import struct
 import pydicom
 import pytest
 
+from fuzzing import ROUNDS
 from phantom_vendors import ascconv, ge_protocol_block, ge_user_data
 from phantoms import csa_bytes
 from voxtrail.core.limits import MAX_VENDOR_BLOCK_BYTES
@@ -14,10 +15,10 @@ from voxtrail.formats.dicom.vendors.ge_blocks import phase_is_positive, protocol
 ENTRIES = {"EchoLinePosition": ["32"], "B_value": ["1000"], "Empty": [], "Normal": ["0", "-1.5"]}
 
 
-def damaged(block, count=400):
+def damaged(block):
     """Yield copies that are cut short or have a few bytes changed."""
     chance = random.Random(7)
-    for _ in range(count):
+    for _ in range(ROUNDS):
         copy = bytearray(block[: chance.choice([len(block), chance.randrange(1, len(block))])])
         for _ in range(chance.randrange(6)):
             copy[chance.randrange(len(copy))] = chance.choice([0, 255, chance.randrange(256)])
