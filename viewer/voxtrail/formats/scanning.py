@@ -69,7 +69,7 @@ class Scanner:
     def _read(self, source: SourceFile) -> list[SourceFile]:
         """Put a file where it belongs. For a zip, return its members instead."""
         try:
-            with source.open() as file:
+            with source.open(buffered=False) as file:
                 start = file.read(self._dicom.read_ahead)
                 if may_be_dicom(start):
                     try:

@@ -33,13 +33,16 @@ class SourceFile(NamedTuple):
     def folder_name(self) -> str:
         return os.path.basename(os.path.dirname(os.path.abspath(str(self))))
 
-    def open(self) -> BinaryIO:
-        """Open for reading. Every failure, now or in a later read, is an `OSError`."""
+    def open(self, *, buffered: bool = True) -> BinaryIO:
+        """Open for reading. Every failure, now or in a later read, is an `OSError`.
+
+        For a few large reads from many small files, setting up a buffer costs more than they do.
+        """
         if self.members:
             from voxtrail.formats import zips
 
             return zips.open_member(self.path, self.members)
-        return open(self.path, "rb")
+        return open(self.path, "rb", buffering=-1 if buffered else 0)
 
     def size(self) -> int:
         if self.members:

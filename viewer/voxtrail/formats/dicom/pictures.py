@@ -2,6 +2,7 @@
 
 from voxtrail.formats.dicom import kinds
 from voxtrail.formats.dicom.frames import DicomFile, Kind, Picture
+from voxtrail.formats.dicom.labels import MODALITY
 from voxtrail.formats.dicom.parsing.elements import Malformed
 from voxtrail.formats.dicom.parsing.functional_groups import (
     PER_FRAME_GROUPS,
@@ -12,7 +13,7 @@ from voxtrail.formats.dicom.parsing.memo import Memo
 from voxtrail.formats.dicom.parsing.tags import Tags
 from voxtrail.formats.dicom.timing import TIMING_TAGS
 from voxtrail.formats.dicom.vectors import moved, normal_of
-from voxtrail.formats.dicom.vendors import vendor_for
+from voxtrail.formats.dicom.vendors import GENERIC, vendor_for
 from voxtrail.formats.dicom.vendors.base import FrameFacts, Tiling, Vector
 
 POSITION = 0x0020_0032
@@ -22,6 +23,7 @@ DOSE_OFFSETS = 0x3004_000C
 DOSE_SCALING = 0x3004_000E
 DETECTORS = 0x0054_0022
 SLICE_VECTOR = 0x0054_0080
+PUBLIC_MODALITIES = (b"CT", b"PT")  # no private tag bears on how these are stacked
 MAX_COORDINATE_MM = 1e6
 
 
@@ -64,7 +66,7 @@ class PictureReader:
 
 
 def _vendor_facts(tags: Tags) -> tuple[FrameFacts, Tiling | None]:
-    vendor = vendor_for(tags)
+    vendor = GENERIC if tags.raw(MODALITY) in PUBLIC_MODALITIES else vendor_for(tags)
     return vendor.frame_facts(tags), vendor.tiling(tags)
 
 

@@ -18,11 +18,11 @@ from voxtrail.formats.dicom.pictures import tags_by_frame
 from voxtrail.formats.dicom.showing.presentation import overlay_plane
 from voxtrail.formats.dicom.stacking.volumes import Row
 
+THREADED_READ_BYTES = 2**19  # for smaller pictures, threads spend more on the GIL than they gain
+
 
 class StackVoxels(Voxels):
     """Rows are flipped, as dcm2niix stores them. A gap holds `padding`, else the minimum."""
-
-    reads_in_parallel = True
 
     def __init__(self, rows: Sequence[Row], padding: float | None) -> None:
         first = next(filter(None, rows[0]))
@@ -33,6 +33,10 @@ class StackVoxels(Voxels):
             np.result_type(*{encoding.stored_type for encoding in encodings}),
             _scale(rows, pictures),
             first.picture.file.encoding.channels,
+        )
+        self.reads_in_parallel = any(
+            encoding.encapsulated or encoding.frame_bits >= 8 * THREADED_READ_BYTES
+            for encoding in encodings
         )
         self._rows = rows
         self._padding = padding

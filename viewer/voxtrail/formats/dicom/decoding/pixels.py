@@ -34,7 +34,7 @@ def read_picture(picture: Picture) -> Array:
 
 def _open(file: DicomFile) -> BinaryIO:
     if file.deflated_from is None and not (file.source.members and file.encoding.frames > 1):
-        return file.source.open()
+        return file.source.open(buffered=False)
     with _whole_file_lock:
         return io.BytesIO(_whole(file))
 
