@@ -8,13 +8,14 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import IO, Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from voxtrail.core.limits import MAX_NESTED_ZIP_BYTES
 
 UTF8_FLAG = 0x800
 ENCRYPTED_FLAG = 0x1
 OPEN_ARCHIVES = 4
+SKIP_BYTES = 2**20
 
 
 class _Archive(NamedTuple):
@@ -35,7 +36,7 @@ def open_member(path: str, members: tuple[str, ...]) -> BinaryIO:
     if info.flag_bits & ENCRYPTED_FLAG:
         raise OSError("the zip is protected by a password; unpack it first")
     with _as_os_error():
-        return io.BufferedReader(_Member(archive.open(info)))
+        return io.BufferedReader(_Member(archive, info))
 
 
 def _locate(path: str, members: tuple[str, ...]) -> tuple[zipfile.ZipFile, zipfile.ZipInfo]:
@@ -92,8 +93,9 @@ def _as_os_error() -> Iterator[None]:
 class _Member(io.RawIOBase):
     """A member whose failures are all `OSError`, like those of a file on disk."""
 
-    def __init__(self, stream: IO[bytes]) -> None:
-        self._stream = stream
+    def __init__(self, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> None:
+        self._archive, self._info = archive, info
+        self._stream = archive.open(info)
 
     def readable(self) -> bool:
         return True
@@ -113,11 +115,21 @@ class _Member(io.RawIOBase):
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         with _as_os_error():
-            return self._stream.seek(offset, whence)
+            if self._info.compress_type != zipfile.ZIP_STORED:
+                return self._stream.seek(offset, whence)
+            # From Python 3.12, seeking in a stored member turns off its checksum; reading does not.
+            target = offset + (0, self.tell(), self._info.file_size)[whence]
+            if target < self.tell():
+                self._stream.close()
+                self._stream = self._archive.open(self._info)
+            while self._stream.read(min(target - self.tell(), SKIP_BYTES)):
+                pass
+            return self.tell()
 
     def tell(self) -> int:
         return self._stream.tell()
 
     def close(self) -> None:
-        self._stream.close()
+        if hasattr(self, "_stream"):  # not when opening it failed
+            self._stream.close()
         super().close()

@@ -180,7 +180,7 @@ class ImageCheck:
 
 
 def _is_in_place(pairing: Pairing) -> bool:
-    return not pairing.stack.is_placed or pairing.strays_mm.max() <= POSITION_TOLERANCE_MM
+    return not pairing.stack.is_placed or float(pairing.strays_mm.max()) <= POSITION_TOLERANCE_MM
 
 
 def _is_copy(match: Match, trial: Trial) -> bool:

@@ -134,7 +134,7 @@ def _match(output: VolumeFile, layout: Layout, prints: Floats, known: _Known) ->
     assert regular is not None
     frames, copied = _recognised(regular.frames, prints, looks, known)
     pairing = replace(regular, frames=frames or regular.frames)
-    return Match(pairing, known.distance(pairing, looks), copied / max(1, looks.any(-1).sum()))
+    return Match(pairing, known.distance(pairing, looks), copied / max(1, int(looks.any(-1).sum())))
 
 
 def _recognised(
