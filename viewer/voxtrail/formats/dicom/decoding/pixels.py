@@ -17,7 +17,7 @@ from voxtrail.formats.dicom.frames import DicomFile, Picture
 from voxtrail.formats.dicom.parsing import syntaxes
 from voxtrail.formats.dicom.parsing.walker import inflated
 
-_whole_file_lock = Lock()
+_kept_whole_lock = Lock()
 
 
 def read_picture(picture: Picture) -> Array:
@@ -33,17 +33,21 @@ def read_picture(picture: Picture) -> Array:
 
 
 def _open(file: DicomFile) -> BinaryIO:
-    if file.deflated_from is None and not (file.source.members and file.encoding.frames > 1):
+    if file.deflated_from is None and not file.source.members:
         return file.source.open(buffered=False)
-    with _whole_file_lock:
+    if file.encoding.frames == 1:
         return io.BytesIO(_whole(file))
+    with _kept_whole_lock:  # in a compressed stream, each seek to a frame would start from the top
+        return io.BytesIO(_kept_whole(file))
 
 
-@lru_cache(1)
 def _whole(file: DicomFile) -> bytes:
-    """Inflate once: in a compressed stream, each seek to a frame would start from the top."""
+    """Read to the end, which is where a zip's checksum is compared."""
     with file.source.open() as stream:
         return stream.read() if file.deflated_from is None else inflated(stream, file.deflated_from)
+
+
+_kept_whole = lru_cache(1)(_whole)
 
 
 def _read(stream: BinaryIO, offset: int, length: int) -> bytes:
@@ -56,7 +60,7 @@ def _read(stream: BinaryIO, offset: int, length: int) -> bytes:
 
 def _check_unchanged(stream: BinaryIO, file: DicomFile) -> None:
     """Offsets from the scan would give shifted pixels in a file that has been rewritten since."""
-    if not file.source.members and stream.seek(0, io.SEEK_END) != file.size:
+    if stream.seek(0, io.SEEK_END) != file.size:
         raise ValueError("it has changed since its header was read")
 
 
@@ -91,8 +95,6 @@ def _decoded(stream: BinaryIO, file: DicomFile, index: int) -> Array:
     if encoding.frames > 1:
         fragments = _fragments(file)[index]
     else:
-        if file.source.members:
-            stream = io.BytesIO(stream.read())
         fragments = frame_fragments(stream, file.pixel_offset, file.size, 1)[0]
     _check_unchanged(stream, file)
     data = b"".join([_read(stream, *fragment) for fragment in fragments])
