@@ -33,6 +33,9 @@ class SliceSource(Protocol):
     def header(self, t: int, k: int) -> Header | None:
         """Return the header of the file that holds a slice, or None for a filled gap."""
 
+    def instance_number(self, t: int, k: int) -> int | None:
+        """Return the number that a slice's file has in its series, as other viewers show it."""
+
     def overlay_plane(self, t: int, k: int) -> Array | None:
         """Return the graphics that the file draws over a slice, as a [j, i] mask."""
 
@@ -47,7 +50,7 @@ class Details:
     voxel_size: tuple[float, float, float] = (1.0, 1.0, 1.0)
     """In millimetres. It counts only when the image has no affine."""
     units: tuple[str, str] = ("mm", "s")
-    """The units to write: m, mm or um, and s, ms or us. In memory they are always mm and s."""
+    """The units to write: m, mm, um and s, ms, us, or unknown. In memory they are mm and s."""
     volume_shape: tuple[int, ...] = ()
     """How the volumes fold into dimensions 4 to 7, for a NIfTI file with more than four."""
     volume_labels: tuple[str, ...] = ()

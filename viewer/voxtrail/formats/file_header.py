@@ -14,6 +14,9 @@ class FileHeader:
     def header(self, t: int, k: int) -> Header:
         return self.whole
 
+    def instance_number(self, t: int, k: int) -> None:
+        return None
+
     def overlay_plane(self, t: int, k: int) -> None:
         return None
 

@@ -86,6 +86,10 @@ class StackSource:
         frame = self._rows[t][k]
         return None if frame is None else read_dicom_header(frame.picture.file.source)
 
+    def instance_number(self, t: int, k: int) -> int | None:
+        frame = self._rows[t][k]
+        return None if frame is None else frame.picture.file.number
+
     def overlay_plane(self, t: int, k: int) -> Array | None:
         if (frame := self._rows[t][k]) is None:
             return None
