@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import voxtrail
+from phantoms import Phantom
 from voxtrail.analysis.measurement_files import (
     Measurement,
     export_csv,
@@ -19,6 +21,14 @@ from voxtrail.core.identity import Patient, SeriesLabel
 from voxtrail.core.image import Image, derive
 
 SAMPLE = Path(__file__).with_name("measurements-version-1.json")
+DICOM_SAMPLE = Path(__file__).with_name("dicom-measurements-version-1.json")
+TILTED = {"orientation": (1, 0, 0, 0, 0.96, -0.28), "positions": np.outer((0, 2, 4, 9), (0, 0, 1))}
+DICOM_PHANTOMS = (
+    Phantom(tags={"Modality": "CT", "RescaleSlope": 2, "RescaleIntercept": -1000}),
+    Phantom(step=-3.0, volumes=2),
+    Phantom(**TILTED),
+    Phantom(slices=1),
+)
 LINE = Shape.through("length", [(1, 1, 2), (7, 3, 2)])
 BOX = Shape.through("rectangle", [(0.5, 2.5, 1), (0.5, 0.5, 1), (2.5, 0.5, 1)])
 
@@ -34,6 +44,17 @@ def test_a_file_of_the_first_version_still_loads_onto_its_images():
         Measurement(1, image_key(phantom()), LINE),
         Measurement(2, image_key(phantom(uid="")), BOX),
     ]
+
+
+@pytest.mark.parametrize("number", range(len(DICOM_PHANTOMS)))
+def test_a_file_of_the_first_version_still_marks_the_same_dicom_pixels(tmp_path, number):
+    """Each line in the sample ends on the pixel in column 4 and row 1 of its phantom's slice 0."""
+    source, saved = DICOM_PHANTOMS[number], load_measurements(DICOM_SAMPLE)[number]
+    source.write(tmp_path)
+    (image,) = voxtrail.scan(tmp_path).series[0].views()
+    assert image_key(image) == saved.image_key
+    end = (image.affine @ (*saved.shape.points[1], 1))[:3]
+    np.testing.assert_allclose(end, source.points_ras[0, 1, 4], atol=0.01)
 
 
 def test_a_saved_file_loads_back_and_holds_no_identity(tmp_path):

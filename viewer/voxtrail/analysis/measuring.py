@@ -46,7 +46,8 @@ class Reading:
     """None outside a region, for colour, and when a region holds no acquired value."""
 
     def size_text(self) -> str:
-        text = f"{self.size:.1f}" if self.size >= 10 or self.unit == "°" else f"{self.size:.3g}"
+        has_one_decimal = round(self.size, 2) >= 10 or self.unit == "°"
+        text = f"{self.size:.1f}" if has_one_decimal else f"{self.size:.3g}"
         return f"{text}°" if self.unit == "°" else f"{text} {self.unit}"
 
     def spacing_text(self) -> str:
