@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+from phantoms import Phantom
 from voxtrail.ui import platform_check
 
 
@@ -31,12 +32,25 @@ def test_an_overlay_needs_an_image(cli):
     assert "needs an image" in finished.err
 
 
-def test_no_screen_gets_one_message(cli, monkeypatch):
+def test_no_screen_gets_one_message(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(platform_check, "has_screen", lambda: False)
-    finished = cli(".")
+    Phantom().write(tmp_path / "study")
+    finished = cli(tmp_path / "study")
     assert finished.status == 2
     assert finished.err.count("\n") == 1
     assert "no screen" in finished.err
+
+
+@pytest.mark.parametrize("name", ["empty", "notes.txt"])
+def test_with_no_screen_what_is_no_image_gets_the_commands_message(
+    cli, monkeypatch, tmp_path, name
+):
+    monkeypatch.setattr(platform_check, "has_screen", lambda: False)
+    (tmp_path / "empty").mkdir()
+    (tmp_path / "notes.txt").write_text("no image")
+    finished = cli(tmp_path / name)
+    assert (finished.status, finished.err) == (2, cli("list", tmp_path / name).err)
+    assert name in finished.err
 
 
 def test_the_scan_can_start_before_qt_and_numpy_are_loaded():

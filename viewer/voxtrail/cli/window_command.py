@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.overlay and not (arguments.paths or arguments.demo):
         raise UsageError("an overlay needs an image, as in 'voxtrail IMAGE --overlay MAP'.")
-    _check_screen()
+    _check_screen(arguments.paths)
     # Each process would otherwise start a thread per core, for matrices of 4 x 4.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     head_start = start_scan(arguments.paths) if arguments.paths else None
@@ -60,14 +60,25 @@ def _mistyped_command(word: str) -> str | None:
     return f"{word}: no such command, file or folder. Did you mean '{close[0]}'?" if close else None
 
 
-def _check_screen() -> None:
+def _check_screen(paths: list[str]) -> None:
     from voxtrail.ui.platform_check import display_refuses, has_screen
 
     if not has_screen() or display_refuses():
+        if paths:
+            _check_images(paths)
         raise UsageError(
             "there is no screen to open the window on. The commands need none: see "
             "'voxtrail --help'. Over SSH, connect with 'ssh -X'."
         )
+
+
+def _check_images(paths: list[str]) -> None:
+    """With no window to say so in, paths that hold no image get the commands' message."""
+    from voxtrail.api.opening import require_series, scan
+    from voxtrail.cli.terminal import progress_bar
+
+    with progress_bar() as progress:
+        require_series(scan(paths, progress=progress), paths)
 
 
 def _check_libraries() -> None:
