@@ -8,6 +8,7 @@ from PySide6.QtWidgets import (
     QAbstractButton,
     QApplication,
     QComboBox,
+    QFileDialog,
     QFileSystemModel,
     QLabel,
     QLineEdit,
@@ -43,20 +44,14 @@ class Driver:
         self.wait(button.isEnabled)
         self.qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
 
+    def choose_file(self, path):
+        self.wait(lambda: self.window.findChild(QFileDialog))
+        dialog = self.window.findChild(QFileDialog)
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        dialog.accept()
+
     def drop(self, *paths, zone="Open"):
-        data = QMimeData()
-        data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
-        place = self.window.zones.zones()[zone].center()
-        rest = (
-            Qt.DropAction.CopyAction,
-            data,
-            Qt.MouseButton.LeftButton,
-            Qt.KeyboardModifier.NoModifier,
-        )
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            events = QDragEnterEvent(place, *rest), QDragMoveEvent(place, *rest)
-        for event in (*events, QDropEvent(QPointF(place), *rest)):
-            QApplication.sendEvent(self.window, event)
+        send_drop(self.window, paths, self.window.zones.zones()[zone].center())
 
     def open(self, *paths):
         self.drop(*paths)
@@ -92,6 +87,26 @@ class Driver:
         texts = [text for widget in widgets for text in _texts(widget)]
         texts += [entry.text() for entry in self.window.findChildren(QAction)]
         return "\n".join(filter(None, texts))
+
+
+def send_drop(widget, paths, place=None):
+    data = QMimeData()
+    data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+    place = place or widget.rect().center()
+    rest = (
+        Qt.DropAction.CopyAction,
+        data,
+        Qt.MouseButton.LeftButton,
+        Qt.KeyboardModifier.NoModifier,
+    )
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        events = QDragEnterEvent(place, *rest), QDragMoveEvent(place, *rest)
+    for event in (*events, QDropEvent(QPointF(place), *rest)):
+        QApplication.sendEvent(widget, event)
+
+
+def cells(model, columns):
+    return [[index.siblingAtColumn(n).data() for n in range(columns)] for index in _indices(model)]
 
 
 def _indices(model, parent=None):

@@ -117,6 +117,21 @@ def test_results_are_reviewed_into_a_manifest_and_reported(app, source, tmp_path
     assert "2_second" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_another_converters_outputs_are_reviewed_after_their_check(app, source, tmp_path):
+    first, _ = voxtrail.convert(source, tmp_path / "out")
+    nib.save(nib.Nifti1Image(np.ones((2, 2, 2)), np.eye(4)), tmp_path / "out" / "stranger.nii")
+    app.window.errands.check([str(source)], [str(tmp_path / "out")])
+    app.click("review_results")
+    app.choose_file(tmp_path / "manifest.csv")
+    bar = app.find("review_bar")
+    app.wait(lambda: bar.title.text() == "1 of 2: 1_first.nii.gz")
+    app.click(bar.accept_button)
+    app.wait(lambda: "1 to go" in bar.state.text())
+    row, _ = csv.DictReader((tmp_path / "manifest.csv").read_text("utf-8-sig").splitlines())
+    assert (row["output"], row["verdict"], row["review"]) == (str(first.path), "exact", "accepted")
+    assert app.window.viewer.commands.presets.box.isEnabled()
+
+
 def test_dicom_dropped_with_a_nifti_file_is_offered_the_check(app, tmp_path):
     Phantom().write(tmp_path / "in")
     right = nib.load(voxtrail.convert(tmp_path / "in", tmp_path / "out")[0].path)

@@ -4,11 +4,13 @@ import nibabel as nib
 import numpy as np
 import pytest
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QAction
-from PySide6.QtWidgets import QMenu
+from PySide6.QtGui import QAction, QCloseEvent
+from PySide6.QtWidgets import QApplication, QMenu, QMessageBox
 
 import worker_tasks
 from phantoms import Phantom, assert_in_place, save
+from voxtrail.analysis.measurement_files import load_measurements
+from voxtrail.analysis.shapes import Shape
 from voxtrail.core.identity import Patient, SeriesLabel
 from voxtrail.core.image import details_of
 from voxtrail.ui.work import browsing
@@ -136,6 +138,38 @@ def test_what_cannot_be_opened_is_named_and_the_window_goes_on(app, study, tmp_p
     app.open(study)
     assert shown_number(app) == 2
     assert not notice.isVisible()
+
+
+def test_an_error_about_one_series_leaves_with_it(app, study):
+    app.open(study)
+    app.window.viewer.failed.emit("its pixels cannot be read.")
+    assert app.window.notice.isVisible()
+    app.find("next_series").trigger()
+    app.settle()
+    assert not app.window.notice.isVisible()
+
+
+@pytest.mark.parametrize("way", ["close button", "menu"])
+def test_quitting_asks_before_it_drops_measurements(app, study, tmp_path, way):
+    def answer(text):
+        if way == "menu":
+            app.find("quit_action").trigger()
+        else:
+            QApplication.sendEvent(app.window.windowHandle(), QCloseEvent())
+        question = next(box for box in app.window.findChildren(QMessageBox) if box.isVisible())
+        assert question.text() == "1 measurement is not saved."
+        app.click(next(button for button in question.buttons() if button.text() == text))
+
+    app.open(study)
+    line = Shape.through("length", [(1, 1, 2), (5, 3, 2)])
+    app.window.measuring.book.add(app.image, line, None)
+    app.window.close_all()
+    answer("Go back")
+    assert app.window.isVisible()
+    answer("Save…")
+    app.choose_file(tmp_path / "kept.json")
+    assert [one.shape for one in load_measurements(tmp_path / "kept.json")] == [line]
+    assert not app.window.isVisible()
 
 
 def test_a_map_dropped_on_its_zone_becomes_a_layer(app, tmp_path):

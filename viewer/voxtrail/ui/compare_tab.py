@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QStackedWidget
 
 from voxtrail.core.image import Image
@@ -21,6 +21,8 @@ HINT = (
 
 
 class CompareTab(QStackedWidget):
+    changed = Signal()
+
     def __init__(self, desk: Desk) -> None:
         super().__init__()
         self.setProperty("role", "canvas")
@@ -40,6 +42,8 @@ class CompareTab(QStackedWidget):
 
             self.pane = ComparePane(self._desk)
             self.addWidget(self.pane)
+            for stage in self.pane.stages:
+                stage.changed.connect(self.changed)
         self.pane.show_pair(source, output, result)
         self.setCurrentWidget(self.pane)
 

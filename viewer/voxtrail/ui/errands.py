@@ -5,7 +5,6 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject
-from PySide6.QtWidgets import QWidget
 
 from voxtrail.core.image import Image, voxels_of
 from voxtrail.core.results import Output
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from voxtrail.ui.dialogs.fit_model import ModelDialog
     from voxtrail.ui.dialogs.work_dialog import WorkDialog
     from voxtrail.ui.main_window import MainWindow
+    from voxtrail.ui.shell.review_bar import ReviewBar
 
 Z_THRESHOLD = 3.1  # a one-sided p of 0.001 in each voxel
 
@@ -28,7 +28,11 @@ class Errands(QObject):
         super().__init__(window)
         self._window = window
         self._dialogs: list[WorkDialog] = []
-        self._review: QWidget | None = None
+        self._reviews: list[ReviewBar] = []
+
+    @property
+    def is_converting(self) -> bool:
+        return "convert_dialog" in vars(self) and self.convert_dialog.is_converting
 
     def convert(self, series_id: str | None = None) -> None:
         """Offer what the series on screen was opened with, or tick only the given series."""
@@ -42,7 +46,7 @@ class Errands(QObject):
             choices = dict.fromkeys([*(opening.paths for opening in openings), everything])
             self.convert_dialog.set_sources(list(choices), library.entries.get(series_id or ""))
             self.convert_dialog.present()
-        elif "convert_dialog" in vars(self) and self.convert_dialog.is_converting:
+        elif self.is_converting:
             self.convert_dialog.present()
         else:
             ask_folder(self._window, "Folder to convert", lambda path: self.convert_paths([path]))
@@ -74,7 +78,7 @@ class Errands(QObject):
     def fit_model(self) -> None:
         image, entry = self._window.viewer.current_image(), self._window.navigator.entry
         if image is None or entry is None or voxels_of(image).grid[3] == 1:
-            self._window.notice.tell("The model needs a run over time. Show a 4D series first.")
+            self._window.remark("The model needs a run over time. Show a 4D series first.")
             return
         self.model_dialog.set_run(image, entry)
         self.model_dialog.present()
@@ -96,13 +100,9 @@ class Errands(QObject):
     @cached_property
     def convert_dialog(self) -> "ConvertDialog":
         from voxtrail.ui.dialogs.convert import ConvertDialog
-        from voxtrail.ui.shell.review_bar import ReviewBar
 
         dialog = ConvertDialog(self._window, self._window.privacy)
         self._adopt_batch(dialog)
-        self._review = review = ReviewBar(dialog, self._window.privacy)
-        review.failed.connect(self._window.notice.complain)
-        self._window.add_bar(review)
         return dialog
 
     @cached_property
@@ -128,7 +128,13 @@ class Errands(QObject):
         dialog.failed_unseen.connect(self._window.notice.complain)
 
     def _adopt_batch(self, dialog: "BatchDialog") -> None:
+        from voxtrail.ui.shell.review_bar import ReviewBar
+
         self._adopt(dialog)
+        review = ReviewBar(dialog, self._window.privacy)
+        review.failed.connect(self._window.notice.complain)
+        self._reviews.append(review)
+        self._window.add_bar(review)
         dialog.open_asked.connect(partial(self._open_result, dialog))
         dialog.compare_asked.connect(partial(self._compare_result, dialog))
         dialog.ended.connect(partial(self._point_back, dialog))
@@ -140,12 +146,14 @@ class Errands(QObject):
     def _compare_result(
         self, dialog: "BatchDialog", source: Image, image: Image, output: Output
     ) -> None:
+        for review in self._reviews:
+            review.follow(dialog, output)
         self._window.show_pair(source, image, output)
         self._point_back(dialog)
 
     def _point_back(self, dialog: "BatchDialog") -> None:
         """While a dialog is out of the way, keep its outcome and a way back to it in sight."""
-        if self._review is not None and self._review.isVisible():
+        if any(review.isVisible() for review in self._reviews):
             self._window.notice.dismiss()  # the review's own bar leads back
         elif not dialog.isVisible():
             words, icon_name = dialog.outcome()

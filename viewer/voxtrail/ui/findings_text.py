@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterable
 from html import escape
 
-from voxtrail.core.findings import SEVERITIES, Finding
+from voxtrail.core.findings import SEVERITIES, Finding, worst
+from voxtrail.core.results import Output
 from voxtrail.ui import theme
 from voxtrail.ui.privacy import Privacy
 
 SEVERITY_COLOURS = {"info": theme.ACCENT, "warning": theme.WARNING, "error": theme.ERROR}
+VERDICT_ICONS = {"exact": "good", "approximate": "warning"}
 CONTROLS = {
     "--all": "Include localizers and screenshots",
     "--datatype": "Data type",
@@ -34,6 +36,14 @@ def with_control_names(message: str) -> str:
         return f"“{CONTROLS[flag[1]]}{choice}”"
 
     return FLAG.sub(control, message)
+
+
+def result_icon(output: Output) -> str:
+    """Return an icon's name. A warning outranks a pass, as with a slice that is missing."""
+    if output.status == "conflict" or output.verdict == "wrong":
+        return "error"
+    severity = worst(output.findings) or "info"
+    return VERDICT_ICONS.get(output.verdict, "info") if severity == "info" else severity
 
 
 def paragraph(title: str, text: str, colour: str = theme.MUTED) -> str:

@@ -12,18 +12,19 @@ from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.image import Image
 from voxtrail.core.results import Output
 from voxtrail.formats.sources import PathLike
-from voxtrail.ui import file_dialogs, measuring
+from voxtrail.ui import file_dialogs
 from voxtrail.ui.browser.nodes import series_title
 from voxtrail.ui.browser.panel import BrowserPanel
 from voxtrail.ui.compare_tab import CompareTab
 from voxtrail.ui.errands import Errands
 from voxtrail.ui.icons import icon
 from voxtrail.ui.library import Library, Opening
+from voxtrail.ui.measuring.actions import Measuring
 from voxtrail.ui.navigator import Navigator
 from voxtrail.ui.panels.side import SidePanels
 from voxtrail.ui.privacy import Privacy
 from voxtrail.ui.settings import recall, remember
-from voxtrail.ui.shell import drop_zones
+from voxtrail.ui.shell import drop_zones, leaving
 from voxtrail.ui.shell.menus import Menus
 from voxtrail.ui.shell.notice_bar import NoticeBar
 from voxtrail.ui.shell.opening_notice import trouble_with
@@ -39,7 +40,8 @@ LARGEST_FIRST_SIZE = (1680, 1000)
 SMALL_SCREEN_PX = 1400
 PAIRED_WIDENING = 1.5
 # For the browser and the side panels: a share of the window's width, and the least in pixels.
-PANEL_WIDTHS = ((0.19, 210), (0.26, 300))
+PANEL_WIDTHS = ((0.18, 210), (0.33, 300))
+WIDEST_PANEL_PX = 520
 
 
 class MainWindow(QMainWindow):
@@ -62,7 +64,7 @@ class MainWindow(QMainWindow):
         """On the first run, the window should then take all of it."""
         self._lay_out()
         self.menus = Menus(self)
-        measuring.install(self.viewer, self)
+        self.measuring = Measuring(self.viewer, self)
         self.menus.finish_toolbar()
         self.zones = drop_zones.DropZones(self)
         self._connect_browser()
@@ -120,6 +122,10 @@ class MainWindow(QMainWindow):
         else:
             self.status.say(f"Saved as {path}")
 
+    def remark(self, message: str, icon_name: str = "info") -> None:
+        """Say something of the series on screen, for as long as it is there."""
+        self.notice.tell(message, icon_name, subject=self._series_id)
+
     def search_header(self) -> None:
         self.menus.side.setChecked(True)
         self.side.search_header()
@@ -146,6 +152,10 @@ class MainWindow(QMainWindow):
         self._retitle()
 
     def closeEvent(self, event: QCloseEvent) -> None:
+        if event.spontaneous() and leaving.losses(self):  # a signal to stop waits for no answer
+            event.ignore()
+            leaving.leave(self)
+            return
         self.side.header.pin.setChecked(False)  # so that the panel's usual width is remembered
         remember("window/geometry", bytes(self.saveGeometry().toBase64().data()).decode())
         remember("window/panels", bytes(self._splitter.saveState().toBase64().data()).decode())
@@ -202,7 +212,9 @@ class MainWindow(QMainWindow):
         self.viewer.busy.connect(self.status.show_busy)
         self.side.header.pin.toggled.connect(self._widen_side)
         self.side.said.connect(self.status.say)
-        for failed in (self.viewer.failed, self.library.runner.failed, self.side.failed):
+        self.viewer.failed.connect(partial(self.remark, icon_name="error"))
+        self.compare.changed.connect(self.viewer.commands.reflect)
+        for failed in (self.library.runner.failed, self.side.failed):
             failed.connect(self.notice.complain)
         self.status.watch(self.library.runner, self.library.stop)
         self.status.watch(self.side.runner, self.side.runner.stop)
@@ -215,7 +227,9 @@ class MainWindow(QMainWindow):
             self.resize(*map(min, (room.width(), room.height()), LARGEST_FIRST_SIZE))
             self.is_screen_small = room.width() < SMALL_SCREEN_PX
         width = max(self.width(), min(self.screen().availableGeometry().width(), SMALL_SCREEN_PX))
-        left, right = (max(round(width * share), least) for share, least in PANEL_WIDTHS)
+        left, right = (
+            min(max(round(width * share), least), WIDEST_PANEL_PX) for share, least in PANEL_WIDTHS
+        )
         self._splitter.setSizes([left, width - left - right, right])
         self._splitter.restoreState(QByteArray.fromBase64(recall("window/panels", "").encode()))
         self.menus.browser.setChecked(recall("window/browser", True))
@@ -261,8 +275,13 @@ class MainWindow(QMainWindow):
 
     def _show_current(self) -> None:
         self._leave_compare()
+        self.notice.move_on_to(self._series_id)
         self.arrange()
         self.side.show_image(self.viewer.current_image())
+
+    @property
+    def _series_id(self) -> str:
+        return self.navigator.entry.id if self.navigator.entry else ""
 
     @property
     def _shows_pair(self) -> bool:

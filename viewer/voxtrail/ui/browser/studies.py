@@ -79,6 +79,7 @@ class StudyTree(QTreeWidget):
         self._filter(self.invisibleRootItem(), "")
 
     def _add(self, opening: Opening, batch: Batch) -> None:
+        was_in_sight = bool(batch.series) and self._is_choice_in_sight()
         for entry in batch.series:
             self._add_series(entry)
         for document in batch.documents:
@@ -97,7 +98,12 @@ class StudyTree(QTreeWidget):
             )
         if self._words and (batch.series or batch.documents):
             self._filter(self.invisibleRootItem(), "")
+        if was_in_sight:  # rows that arrive above it would push it out
+            self.scrollTo(self.currentIndex())
         self.viewport().update()
+
+    def _is_choice_in_sight(self) -> bool:
+        return self.visualRect(self.currentIndex()).intersects(self.viewport().rect())
 
     def _add_series(self, entry: SeriesEntry) -> None:
         if entry.id in self._series:

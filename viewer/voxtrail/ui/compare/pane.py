@@ -16,6 +16,7 @@ from voxtrail.display.state import ViewState
 from voxtrail.ui.compare.blend_pane import BlendPane
 from voxtrail.ui.compare.link import Link
 from voxtrail.ui.compare.slice_map_view import SliceMapView
+from voxtrail.ui.findings_text import result_icon
 from voxtrail.ui.icons import icon
 from voxtrail.ui.viewer.desk import Desk
 from voxtrail.ui.viewer.loader import Job
@@ -27,7 +28,6 @@ from voxtrail.ui.widgets import OneLine, button, column, label, row
 
 MODES = ("side by side", "difference", "checkerboard", "flicker")
 PLANES: tuple[Plane, ...] = ("axial", "coronal", "sagittal")
-VERDICT_ICONS = {"exact": "good", "wrong": "error"}
 MOST_FINDINGS = 2
 
 
@@ -168,7 +168,7 @@ class ComparePane(QWidget):
         if are_different_patients(images):
             lines.append(TWO_PATIENTS)
         if (result := self._result) is not None:
-            sign = sign if lines else VERDICT_ICONS.get(result.verdict, sign)
+            sign = sign if lines else result_icon(result)
             findings = [f for f in result.findings if f.code.startswith("check-")]
             findings.sort(key=lambda finding: -SEVERITIES.index(finding.severity))
             messages = [finding.message for finding in findings[:MOST_FINDINGS]]

@@ -1,11 +1,11 @@
-"""What converting and checking share: a table of results to open, compare and report."""
+"""What converting and checking share: a table of results to open, compare, review and report."""
 
 from collections import Counter
 from collections.abc import Callable
 
 from PySide6.QtCore import QTimer, QUrl, Signal
 from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QLayout, QWidget
 
 from voxtrail.core.findings import counted, worst
 from voxtrail.core.image import Image
@@ -14,7 +14,7 @@ from voxtrail.ui.dialogs.output_table import OutputTable
 from voxtrail.ui.dialogs.work_dialog import WorkDialog
 from voxtrail.ui.file_dialogs import ask_new_file
 from voxtrail.ui.privacy import Privacy
-from voxtrail.ui.widgets import button
+from voxtrail.ui.widgets import button, row
 from voxtrail.ui.work import batches
 
 
@@ -34,6 +34,8 @@ class BatchDialog(WorkDialog):
     open_asked = Signal(list)
     compare_asked = Signal(object, object, object)
     """A source `Image`, the output's `Image`, and its `Output`."""
+    review_asked = Signal()
+    results_cleared = Signal()
     ended = Signal()
 
     def __init__(
@@ -42,21 +44,32 @@ class BatchDialog(WorkDialog):
         super().__init__(parent, privacy, name, title)
         self.sources: tuple[str, ...] = ()
         self.results: Results | None = None
+        self.order: batches.Order | None = None
+        """What the table shows."""
+        self.extras = batches.Extras()
+        """Those of the latest run."""
         self._pair_ticket: int | None = None
         self.table = OutputTable(privacy, with_plan)
         self.open_button = button("Open", self._open, name="open_result")
         self.compare_button = button("Compare", self._compare, name="compare_result")
+        self.review_button = button("Review…", self.review_asked.emit, name="review_results")
+        self.review_button.setToolTip("Step through the results, and accept or reject each")
         self.report_button = button("Report…", self._ask_report, name="save_report")
         self._refresh = QTimer(self, singleShot=True, interval=0)  # once for a thousand ticks
         self._refresh.timeout.connect(self.refresh)
         self.table.changed.connect(self._refresh.start)
         self.table.activated.connect(self._open)
 
+    def buttons(self, start: QWidget) -> QLayout:
+        follow_up = self.open_button, self.compare_button, self.review_button, self.report_button
+        return row(*follow_up, None, self.stop_button, start, self.close_button)
+
     def refresh(self) -> None:
         """Enable what can be used now."""
         output = self._chosen()
         self.open_button.setEnabled(output is not None)
         self.compare_button.setEnabled(output is not None and output.series is not None)
+        self.review_button.setEnabled(bool(self.results))
         self.report_button.setEnabled(self.results is not None)
 
     def outcome(self) -> tuple[str, str]:
@@ -74,8 +87,8 @@ class BatchDialog(WorkDialog):
     def finish(self, results: Results) -> None:
         self.results = results
         for output in results:
-            row = self.table.rows.get(output.path)
-            if row is None or row.state or row.output != output:
+            line = self.table.rows.get(output.path)
+            if line is None or line.state or line.output != output:
                 self.table.show_output(output)
         self.table.show_general(results.findings)
         self.say(tally(results), is_error=not results.ok)
@@ -100,8 +113,8 @@ class BatchDialog(WorkDialog):
         )
 
     def _chosen(self) -> Output | None:
-        row = self.table.current()
-        return row.output if row else None
+        line = self.table.current()
+        return line.output if line else None
 
     def _open(self) -> None:
         if output := self._chosen():

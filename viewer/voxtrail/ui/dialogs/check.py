@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 from PySide6.QtWidgets import QFormLayout, QWidget
 
+from voxtrail.conversion.options import Options
 from voxtrail.core.results import Results
 from voxtrail.ui.dialogs.batch_dialog import BatchDialog
-from voxtrail.ui.file_dialogs import PathField, ask_file, ask_folder
+from voxtrail.ui.file_dialogs import PathField, ask_file, ask_folder, documents_folder
 from voxtrail.ui.privacy import Privacy
-from voxtrail.ui.widgets import button, column, row
+from voxtrail.ui.widgets import button, column
 from voxtrail.ui.work import batches
 
 
@@ -26,15 +27,7 @@ class CheckDialog(BatchDialog):
         form = QFormLayout()
         form.addRow("&Source", self.source)
         form.addRow("&Output", self.output)
-        buttons = row(
-            self.open_button,
-            self.compare_button,
-            self.report_button,
-            None,
-            self.stop_button,
-            self.start_button,
-            self.close_button,
-        )
+        buttons = self.buttons(self.start_button)
         layout = column(form, self.table, self.footer(), buttons, margin=12)
         layout.setStretchFactor(self.table, 1)
         self.setLayout(layout)
@@ -53,6 +46,8 @@ class CheckDialog(BatchDialog):
             return
         self.runner.drop(self._ticket)
         self.sources, self.results = sources, None
+        self.order = batches.Order(sources, documents_folder(), Options())
+        self.results_cleared.emit()
         self.table.clear()
         self.say("Checking…")
         self._ticket = self.runner.run(

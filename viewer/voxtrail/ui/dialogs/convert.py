@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
-from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QGuiApplication
 from PySide6.QtWidgets import QWidget
 
@@ -20,22 +20,15 @@ from voxtrail.ui.file_dialogs import documents_folder
 from voxtrail.ui.privacy import Privacy
 from voxtrail.ui.widgets import button, column, row
 from voxtrail.ui.work import batches
-from voxtrail.ui.work.batches import Extras, JobKey, Order, PlannedOutput, Preview
+from voxtrail.ui.work.batches import JobKey, Order, PlannedOutput, Preview
 from voxtrail.ui.work.browsing import SeriesEntry
 
 TYPING_PAUSE_MS = 250
 
 
 class ConvertDialog(BatchDialog):
-    review_asked = Signal()
-    results_cleared = Signal()
-
     def __init__(self, parent: QWidget, privacy: Privacy) -> None:
         super().__init__(parent, privacy, "convert_dialog", "Convert", with_plan=True)
-        self.order: Order | None = None
-        """What the table shows."""
-        self.extras = Extras()
-        """Those of the latest run."""
         self.is_converting = False
         self._is_previewing = False
         self._starts_when_ready = False
@@ -81,7 +74,6 @@ class ConvertDialog(BatchDialog):
         self.start_button.setEnabled(not self.is_converting)
         self.stop_button.setEnabled(is_busy)
         self.close_button.setText("Hide" if self.is_converting else "Close")
-        self.review_button.setEnabled(bool(self.results))
         if self._preview is not None and not is_busy and self.order == self._wanted(quietly=True):
             self.say(self._forecast(self._preview))
 
@@ -104,24 +96,13 @@ class ConvertDialog(BatchDialog):
     def _lay_out(self) -> None:
         self.start_button = button("Convert", self.start, "primary", "convert_start")
         self.start_button.setDefault(True)
-        self.review_button = button("Review…", self.review_asked.emit, name="review_results")
-        self.review_button.setToolTip("Step through the results, and accept or reject each")
         ticks = row(
             button("Tick all", lambda: self._tick_all(True), "link"),
             button("Tick none", lambda: self._tick_all(False), "link"),
             None,
             button("Copy as command line", self._copy_command, "link", "copy_command"),
         )
-        buttons = row(
-            self.open_button,
-            self.compare_button,
-            self.review_button,
-            self.report_button,
-            None,
-            self.stop_button,
-            self.start_button,
-            self.close_button,
-        )
+        buttons = self.buttons(self.start_button)
         layout = column(self.choices, self.table, ticks, self.footer(), buttons, margin=12)
         layout.setStretchFactor(self.table, 1)
         self.setLayout(layout)

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QHeaderView, QSplitter, QTextEdit, QTreeWidget, QT
 
 from voxtrail.core.findings import Finding, counted, distinct, worst
 from voxtrail.core.results import Output
-from voxtrail.ui.findings_text import findings_html, paragraph
+from voxtrail.ui.findings_text import findings_html, paragraph, result_icon
 from voxtrail.ui.icons import icon
 from voxtrail.ui.privacy import Privacy
 from voxtrail.ui.widgets import tooltip
@@ -17,7 +17,6 @@ from voxtrail.ui.work.batches import PlannedOutput
 
 NAME, SHAPE, SIZE, RESULT = range(4)
 COLUMN_LETTERS = {SHAPE: 16, SIZE: 9, RESULT: 32}
-VERDICT_ICONS = {"exact": "good", "approximate": "warning", "wrong": "error"}
 
 
 def readable_size(size_bytes: int) -> str:
@@ -64,7 +63,8 @@ class OutputRow(QTreeWidgetItem):
         if role == Qt.ItemDataRole.ToolTipRole:
             return tooltip(self._words(column))
         if role == Qt.ItemDataRole.DecorationRole and column == RESULT:
-            return icon(name) if (name := self._icon_name()) else None
+            name = result_icon(self.output) if self.output else worst(self.findings)
+            return icon(name) if name else None
         return super().data(column, role)
 
     def _words(self, column: int) -> str:
@@ -84,16 +84,6 @@ class OutputRow(QTreeWidgetItem):
         notes = counted(alike, "note" if severity == "info" else severity) if severity else ""
         taken = "exists already" if self.plan and self.plan.exists else ""
         return "; ".join(filter(None, (taken, notes))) or "ready"
-
-    def _icon_name(self) -> str:
-        severity = worst(self.findings) or ""
-        if self.output is None:
-            return severity
-        if self.output.status == "conflict" or self.output.verdict == "wrong":
-            return "error"
-        if severity in ("warning", "error"):
-            return severity
-        return VERDICT_ICONS.get(self.output.verdict, "")
 
 
 class OutputTable(QSplitter):

@@ -30,10 +30,6 @@ TOOLS: dict[Kind, tuple[str, str]] = {
 }
 
 
-def install(viewer: "Viewer", window: "MainWindow") -> "Measuring":
-    return Measuring(viewer, window)
-
-
 class Measuring(QObject):
     def __init__(self, viewer: "Viewer", window: "MainWindow") -> None:
         super().__init__(window)

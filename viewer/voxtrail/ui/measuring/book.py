@@ -23,6 +23,7 @@ class Entry:
     def __init__(self, number: int, shape: Shape, image: Image | None, key: str = "") -> None:
         self.number, self.shape, self.image, self.key = number, shape, image, key
         self.reading: Reading | None = None
+        self.is_saved = image is None
 
 
 class Book(QObject):
@@ -52,6 +53,10 @@ class Book(QObject):
     @property
     def can_redo(self) -> bool:
         return bool(self._future)
+
+    @property
+    def unsaved_count(self) -> int:
+        return sum(not entry.is_saved for entry in self.entries)
 
     def on(self, image: Image) -> list[Entry]:
         return [entry for entry in self.entries if entry.image is image]

@@ -26,11 +26,14 @@ class MeasurementFiles(QObject):
         super().__init__(book)
         self._book, self._discreet = book, discreet
 
-    def save(self, path: str) -> None:
+    def save(self, path: str, everything: bool = False) -> None:
+        """`everything` takes in the patients who are no longer on show."""
+        entries = self._book.entries if everything else self._book.listed()
         with self._reporting():
-            records = [self._book.record_of(entry) for entry in self._book.listed()]
-            save_measurements(path, records)
-            self.said.emit(f"Saved {counted(len(records), 'measurement')} as {path}")
+            save_measurements(path, map(self._book.record_of, entries))
+            for entry in entries:
+                entry.is_saved = True
+            self.said.emit(f"Saved {counted(len(entries), 'measurement')} as {path}")
 
     def load(self, path: str) -> None:
         with self._reporting():

@@ -24,6 +24,7 @@ LINE_WIDTH = 1.5
 HANDLE_RADIUS, END_RADIUS = 3.5, 1.5
 LABEL_GAPS = (10, 45, 90)
 LABEL_PADDING = 3
+LETTER_REACH = 26  # of an orientation letter, from the middle of its edge
 SMALLEST_LABELLED_TILE = 200
 SMALLEST_TILE_FOR_DETAILS = 420  # in a smaller one, only the selected shape has its whole label
 
@@ -44,7 +45,7 @@ def draw_marks(painter: QPainter, tile: Tile, marks: Sequence[Mark]) -> None:
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
     outlines = [widget_points(tile, mark.shape.outline()) for mark in marks]
     bounds = [_polygon(outline).boundingRect().adjusted(-1, -1, 1, 1) for outline in outlines]
-    taken = list(bounds)
+    taken = [*bounds, *_letter_places(tile.rect)]
     for mark, outline, around in zip(marks, outlines, bounds, strict=True):
         has_room = tile.rect.width() >= SMALLEST_LABELLED_TILE and tile.rect.intersects(around)
         if has_room and not mark.shape.is_degenerate:
@@ -84,6 +85,13 @@ def _live_reading(tile: Tile, shape: Shape) -> Reading:
     values = values_in_memory(tile)
     is_quick = values and np.prod(np.linalg.norm(shape.arms, axis=1)) < LIVE_VOXELS
     return measure(tile.image, shape, values) if is_quick else size_of(tile.image, shape)
+
+
+def _letter_places(pane: QRectF) -> list[QRectF]:
+    x, y = pane.center().x(), pane.center().y()
+    middles = (pane.left(), y), (pane.right(), y), (x, pane.top()), (x, pane.bottom())
+    reach = QPointF(LETTER_REACH, LETTER_REACH)
+    return [QRectF(QPointF(*middle) - reach, QPointF(*middle) + reach) for middle in middles]
 
 
 def _freest_place(size: QSizeF, beside: QRectF, room: QRectF, taken: Sequence[QRectF]) -> QRectF:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import cast
 
+from PySide6.QtCore import Qt
 from PySide6.QtGui import QBrush, QColor, QGuiApplication, QKeyEvent, QKeySequence, QResizeEvent
 from PySide6.QtWidgets import QTreeWidget, QTreeWidgetItem
 
@@ -13,11 +14,13 @@ from voxtrail.ui.work.header_fields import Field, flattened
 
 TAG, NAME, VR, LENGTH, VALUE, PINNED = range(6)
 TITLES = ("Tag", "Name", "VR", "Length", "Value", "Pinned")
-# In a narrow panel, what people came to read goes first.
-SCREEN_ORDER = (NAME, VALUE, PINNED, TAG, VR, LENGTH)
-COLUMN_LETTERS = {TAG: 12, VR: 6, LENGTH: 8}
-SMALLEST_COLUMN_PX = 100
-NAME_WIDTH_PX = 155
+FACT_COLUMNS = (TAG, VR, LENGTH)
+# Where not every column fits, what people came to read goes first.
+NARROW_ORDER = (NAME, VALUE, PINNED, *FACT_COLUMNS)
+FONT_SCALE = 0.9
+CELL_PADDING_PX = 7
+READABLE_COLUMN_PX = 115
+NAME_EXTRA_PX = 30
 ROWS_AT_ONCE = 1000  # rows beyond these are made when their sequence is unfolded
 LONGEST_CELL = 300
 LONGEST_TOOLTIP = 1500
@@ -46,6 +49,7 @@ class HeaderTable(QTreeWidget):
         self._privacy = privacy
         self._fields: Sequence[Field] = ()
         self._room = 0
+        self._fact_widths = self._measure_facts(())
         self._is_paired = self._unfolds = False
         self.setObjectName("header_table")
         self.setAccessibleName("Header")
@@ -55,10 +59,12 @@ class HeaderTable(QTreeWidget):
         self.setUniformRowHeights(True)
         self.setAlternatingRowColors(True)
         self.setSelectionMode(QTreeWidget.SelectionMode.ExtendedSelection)
-        for place, column in enumerate(SCREEN_ORDER):
-            self.header().moveSection(self.header().visualIndex(column), place)
-        for column, letters in COLUMN_LETTERS.items():
-            self.setColumnWidth(column, letters * self.fontMetrics().horizontalAdvance("0"))
+        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)  # names and UIDs differ at their ends
+        font = self.font()
+        font.setPointSizeF(font.pointSizeF() * FONT_SCALE)
+        self.setFont(font)
+        self.header().setFont(font)
+        self.header().setMinimumSectionSize(CELL_PADDING_PX)
         self.header().setStretchLastSection(False)
         self.setColumnHidden(PINNED, True)
         self.itemExpanded.connect(self._fill_branch)
@@ -67,22 +73,25 @@ class HeaderTable(QTreeWidget):
         if self._unfolds and not unfold:
             self.collapseAll()
         self._fields, self._unfolds, self._room = fields, unfold, ROWS_AT_ONCE
-        if is_paired != self._is_paired:
-            self._is_paired = is_paired
+        widths = self._fact_widths if unfold else self._measure_facts(fields)
+        if (is_paired, widths) != (self._is_paired, self._fact_widths):
+            self._is_paired, self._fact_widths = is_paired, widths
             self.setColumnHidden(PINNED, not is_paired)
             self.share_width()
         self._fill(self.invisibleRootItem(), fields)
 
     def share_width(self) -> None:
-        """Fit in as many of the other columns as leave the name and the values readable."""
+        """Show every column, unless that would leave the name and the values unreadable."""
         shared = (NAME, VALUE, PINNED) if self._is_paired else (NAME, VALUE)
         room = self.width() - self.verticalScrollBar().sizeHint().width()
-        for width in map(self.columnWidth, COLUMN_LETTERS):
-            if room - width < NAME_WIDTH_PX * len(shared):
-                break
-            room -= width
-        for column in shared:
-            self.setColumnWidth(column, max(SMALLEST_COLUMN_PX, room // len(shared)))
+        rest = room - sum(self._fact_widths.values())
+        all_fit = rest >= READABLE_COLUMN_PX * len(shared)
+        widths = dict.fromkeys(shared, ((rest if all_fit else room) - NAME_EXTRA_PX) // len(shared))
+        widths[NAME] += NAME_EXTRA_PX
+        for place, column in enumerate(range(len(TITLES)) if all_fit else NARROW_ORDER):
+            self.header().moveSection(self.header().visualIndex(column), place)
+        for column, width in (widths | self._fact_widths).items():
+            self.setColumnWidth(column, width)
 
     def texts(self, field: Field) -> tuple[str, ...]:
         """Return a field's cells, in the order of `TITLES`, as they may be shown."""
@@ -130,6 +139,13 @@ class HeaderTable(QTreeWidget):
         super().resizeEvent(event)
         if event.size().width() != event.oldSize().width():
             self.share_width()
+
+    def _measure_facts(self, fields: Sequence[Field]) -> dict[int, int]:
+        width = self.fontMetrics().horizontalAdvance
+        titles = tuple(TITLES[column] for column in FACT_COLUMNS)
+        columns = zip(titles, *((f.tag, f.vr, f.length) for f in fields), strict=True)
+        widths = (max(map(width, set(texts))) + CELL_PADDING_PX for texts in columns)
+        return dict(zip(FACT_COLUMNS, widths, strict=True))
 
     def _fill(self, parent: QTreeWidgetItem, fields: Sequence[Field]) -> None:
         """Reuse the rows that are there, so that scrolling through slices changes only text."""

@@ -12,6 +12,7 @@ from voxtrail.core.dates import readable_date
 from voxtrail.ui.browser.nodes import joined, series_title
 from voxtrail.ui.dialogs.help import show_about, show_keys
 from voxtrail.ui.icons import icon
+from voxtrail.ui.shell.leaving import leave
 from voxtrail.ui.shell.recent import short_path
 from voxtrail.ui.widgets import action, literal, switch
 
@@ -74,7 +75,7 @@ class Menus:
         picture = self._add(menu, "&Save the view as a picture…", window.ask_picture, "Ctrl+S")
         menu.addSeparator()
         self._add(menu, "C&lose all", window.close_all, "Ctrl+W")
-        self._add(menu, "&Quit", window.close, "Ctrl+Q")
+        self._add(menu, "&Quit", partial(leave, window), "Ctrl+Q", "quit_action")
         self._need_image += [overlay, copy, picture]
         opener = self._add_button(folder, "open", "Open")
         opener.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)

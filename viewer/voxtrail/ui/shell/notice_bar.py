@@ -22,7 +22,7 @@ class NoticeBar(QFrame):
         self.setObjectName("notice")
         self.setProperty("role", "notice")
         self._privacy = privacy
-        self._message = ""
+        self._message = self._subject = ""
         self._offer: Offer | None = None
         self._icon = label()
         self.text = label(wrap=True)
@@ -35,8 +35,10 @@ class NoticeBar(QFrame):
         self.setLayout(layout)
         privacy.changed.connect(self._reword)
 
-    def tell(self, message: str, icon_name: str = "info", offer: Offer | None = None) -> None:
-        self._message, self._offer = message, offer
+    def tell(
+        self, message: str, icon_name: str = "info", offer: Offer | None = None, subject: str = ""
+    ) -> None:
+        self._message, self._offer, self._subject = message, offer, subject
         self._icon.setPixmap(icon(icon_name).pixmap(ICON_PX))
         self.offer_button.setText(offer[0] if offer else "")
         self.offer_button.setVisible(offer is not None)
@@ -45,6 +47,11 @@ class NoticeBar(QFrame):
 
     def complain(self, message: str) -> None:
         self.tell(message, "error")
+
+    def move_on_to(self, subject: str) -> None:
+        """A message on one subject must not pass for a message on the next."""
+        if self._subject not in ("", subject):
+            self.dismiss()
 
     def dismiss(self) -> None:
         self._message, self._offer = "", None

@@ -1,4 +1,4 @@
-"""Step through a conversion's results above the Compare tab, and accept or reject each."""
+"""Step through a batch's results above the Compare tab, and accept or reject each."""
 
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ from voxtrail.ui.widgets import OneLine, button, column, icon_button, label, mas
 from voxtrail.ui.work import batches
 
 if TYPE_CHECKING:
-    from voxtrail.ui.dialogs.convert import ConvertDialog
+    from voxtrail.ui.dialogs.batch_dialog import BatchDialog
 
 Review = tuple[bool, str]
 
@@ -22,7 +22,7 @@ Review = tuple[bool, str]
 class ReviewBar(QFrame):
     failed = Signal(str)
 
-    def __init__(self, dialog: "ConvertDialog", privacy: Privacy) -> None:
+    def __init__(self, dialog: "BatchDialog", privacy: Privacy) -> None:
         super().__init__()
         self.hide()
         self.setObjectName("review_bar")
@@ -49,7 +49,6 @@ class ReviewBar(QFrame):
         )
         self.setLayout(column(heading, controls, margin=6, spacing=2))
         dialog.review_asked.connect(self._find_manifest)
-        dialog.compare_asked.connect(self._arm)
         dialog.results_cleared.connect(self.hide)
         privacy.changed.connect(self._reword)
 
@@ -57,15 +56,22 @@ class ReviewBar(QFrame):
         dialog = self._dialog
         if not dialog.results:
             return
+        matched = [output for output in dialog.results if output.series is not None]
         # A file in conflict is not this conversion's work, so there is nothing to accept.
-        self._outputs = [output for output in dialog.results if output.status != "conflict"]
+        self._outputs = [output for output in matched if output.status != "conflict"]
         if not self._outputs:
-            dialog.complain("No output was written, so there is nothing to review.")
+            dialog.complain("No output here was made from the source, so none can be reviewed.")
             return
         is_listed = manifest == self._known_manifest()
         self._manifest = manifest
-        unlisted = () if is_listed else dialog.results.outputs
+        unlisted = () if is_listed else matched
         dialog.runner.run(batches.reviews, manifest, dialog.order, unlisted, done=self._start)
+
+    def follow(self, dialog: "BatchDialog", shown: Output) -> None:
+        """Only the output that is on screen can be accepted."""
+        self.accept_button.setEnabled(shown in self._outputs[self._place : self._place + 1])
+        if dialog is not self._dialog:
+            self.hide()
 
     def _known_manifest(self) -> str | None:
         if self._listed is not None and self._listed[0] is self._dialog.results:
@@ -102,10 +108,6 @@ class ReviewBar(QFrame):
         self.accept_button.setEnabled(False)
         self._dialog.show_pair(output, self.failed.emit)
         self._reword()
-
-    def _arm(self, source: object, image: object, output: Output) -> None:
-        """Only the output that is on screen can be accepted."""
-        self.accept_button.setEnabled(output in self._outputs[self._place : self._place + 1])
 
     def _decide(self, accepted: bool) -> None:
         path, note = self._outputs[self._place].path, self.note.text().strip()
