@@ -11,7 +11,7 @@ import pytest
 
 import voxtrail
 from converted import codes, convert
-from phantoms import Phantom
+from phantoms import Phantom, item
 from voxtrail.core.identifiers import Identifiers
 from voxtrail.core.identity import Patient, SeriesLabel, Study
 
@@ -130,3 +130,18 @@ def test_identifiers_are_whole_words_and_placeholders_are_none(patient, text, ki
     identifiers = Identifiers.of([SeriesLabel(patient, Study())])
     assert identifiers.found_in(text) == kinds
     assert not identifiers.found_in(identifiers.scrub(text))
+
+
+@pytest.mark.parametrize(
+    "tags",
+    [
+        {"OtherPatientIDs": ["A-1", "ZX99812"]},
+        {"OtherPatientIDsSequence": [item(PatientID="ZX99812")]},
+        {"OtherPatientNames": "Zx99812^Invented"},
+    ],
+)
+def test_other_ids_and_names_count_as_identifiers(tmp_path, tags):
+    datasets = Phantom(tags=tags | {"SeriesDescription": "t1 ZX99812"}).classic()
+    assert "identifier-in-output" in codes(convert(datasets, tmp_path / "plain"))
+    (output,) = convert(datasets, tmp_path / "clean", deidentify=True)
+    assert output.path.name == "1_t1_removed.nii.gz"

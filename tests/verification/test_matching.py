@@ -134,7 +134,8 @@ def test_volumes_follow_the_clock_when_instance_numbers_run_backwards(tmp_path):
 
 
 def test_volumes_that_nothing_tells_apart_are_not_called_exact(tmp_path):
-    phantom = textured(volumes=2, tags={"InstanceNumber": None, "AcquisitionTime": None})
+    keys = ("InstanceNumber", "AcquisitionTime", "AcquisitionNumber")
+    phantom = textured(volumes=2, tags=dict.fromkeys(keys))
     assert checked(phantom, tmp_path, Copy.of(phantom)).summary == "unchecked, volume order"
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -19,6 +19,7 @@ from voxtrail.core.image import Image, derive, details_of, voxels_of
 from voxtrail.core.progress import Progress
 from voxtrail.core.results import Skipped
 from voxtrail.formats.series import Catalog, Part, Series
+from voxtrail.formats.volume_names import beside
 from voxtrail.formats.writers import WRITERS
 
 CLASH_HASH_DIGITS = 6
@@ -75,7 +76,9 @@ def make_plan(catalog: Catalog, folder: Path, options: Options, progress: Progre
         else:
             planner.add(series, is_chosen=series in chosen)
     jobs, skipped = planner.jobs(), (*catalog.skipped, *planner.skipped)
-    return Plan(catalog, folder, options, jobs, (*catalog.findings, *planner.findings()), skipped)
+    scattered = _scattered(one for one in catalog.series if one in chosen)
+    findings = (*catalog.findings, *scattered, *planner.findings())
+    return Plan(catalog, folder, options, jobs, findings, skipped)
 
 
 def _chosen(catalog: Catalog, wanted: tuple[str, ...]) -> set[Series]:
@@ -95,6 +98,30 @@ def _is_earlier_output(series: Series, folder: Path, catalog: Catalog) -> bool:
         return one.format != "DICOM" and Path(one.sources[0].path).is_relative_to(folder)
 
     return is_output(series) and not all(map(is_output, catalog.series))
+
+
+def _companions_beside(series: Series) -> list[str]:
+    return [ending for ending in (".json", ".bval", ".bvec") if beside(series.sources[0], ending)]
+
+
+def _scattered(chosen: Iterable[Series]) -> Iterator[Finding]:
+    """Anonymisers and corrections of a name can tear one series into several."""
+    alike: dict[object, list[Series]] = defaultdict(list)
+    for series in chosen:
+        if series.format == "DICOM" and series.modality in ("CT", "MR", "PT"):
+            alike[series.label.study.uid, series.number, series.description].append(series)
+    for first, *others in alike.values():
+        if first.label.uid and any(one.label.uid == first.label.uid for one in others):
+            cause = "its files differ in the patient's name, ID or birth date"
+        elif len(others) > 1 and all(one.frame_count == 1 and not one.auxiliary for one in others):
+            cause = "each file has a series UID of its own"
+        else:
+            continue
+        yield Finding.warning(
+            "series-scattered",
+            f"Series {first.number} was taken as {len(others) + 1} series, because {cause}. If "
+            "they are one, each output holds only a part: mend the headers, or export it again.",
+        )
 
 
 class _Planner:
@@ -167,6 +194,12 @@ class _Planner:
             image = derive(image, description=privacy.text(text))
         if options.aux_file is not None:
             image = derive(image, aux_file=privacy.text(options.aux_file))
+        if series.format != "DICOM" and (left := _companions_beside(series)):
+            message = (
+                f"The source has {listed(left)} beside it, which a conversion does not carry over. "
+                "Gradients, phase direction and slice times hold only while the storage order does."
+            )
+            image = noted(image, Finding.warning("companions-left-behind", message))
         if details_of(image).presentation.may_show_identity:
             image = noted(image, burned_in_finding())
         WRITERS[options.format].findings(image)  # raises if the format cannot hold the image

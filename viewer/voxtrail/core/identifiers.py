@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import chain
 
 from voxtrail.core.identity import SeriesLabel
 
@@ -36,14 +37,14 @@ class Identifiers:
     @classmethod
     def of(cls, labels: Iterable[SeriesLabel]) -> "Identifiers":
         spellings: dict[str, set[str]] = {}
-        for patient, accession in {(one.patient, one.study.accession_number) for one in labels}:
-            for kind, found in (
-                ("name", _name_spellings(patient.name)),
-                ("ID", _code_spellings(patient.id)),
-                ("birth date", _date_spellings(patient.birth_date)),
-                ("accession number", _code_spellings(accession)),
-            ):
-                spellings.setdefault(kind, set()).update(found)
+        patients = [(label.patient, label.study.accession_number) for label in labels]
+        for kind, spell, values in (
+            ("name", _name_spellings, ((one.name, *one.other_names) for one, _ in patients)),
+            ("ID", _code_spellings, ((one.id, *one.other_ids) for one, _ in patients)),
+            ("birth date", _date_spellings, ((one.birth_date,) for one, _ in patients)),
+            ("accession number", _code_spellings, ((accession,) for _, accession in patients)),
+        ):
+            spellings[kind] = {found for value in set(chain(*values)) for found in spell(value)}
         return cls(spellings)
 
     def found_in(self, text: str) -> list[str]:

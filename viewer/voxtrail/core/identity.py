@@ -1,6 +1,6 @@
 """Whose images these are. None of it reaches an output unless a template asks for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -10,6 +10,8 @@ class Patient:
     id: str = ""
     name: str = ""
     birth_date: str = ""
+    other_ids: tuple[str, ...] = field(default=(), compare=False)
+    other_names: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def readable_name(self) -> str:

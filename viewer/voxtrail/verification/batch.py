@@ -12,6 +12,7 @@ from voxtrail.core.findings import Finding, counted, listed
 from voxtrail.core.progress import Progress
 from voxtrail.core.results import Results
 from voxtrail.formats.sources import SourceFile
+from voxtrail.verification.assumed_mosaics import assumed_mosaics
 from voxtrail.verification.dicom_file import forget_pixels
 from voxtrail.verification.frames import Frame
 from voxtrail.verification.image_check import Checked, ImageCheck
@@ -42,7 +43,8 @@ def check_batch(source: Source, outputs: Sequence[SourceFile], progress: Progres
     findings = [
         finding for series, siblings in by_series.items() for finding in _account(series, siblings)
     ]
-    findings += _unheld_series(one for one in source.series.values() if one not in by_series)
+    held = {series.id for series in by_series}
+    findings += _unheld_series(one for one in source.series.values() if one.id not in held)
     results = (
         check.notes.result(Path(str(file)), check.stack.series.id if check.stack else None)
         for file, check in zip(outputs, checks, strict=True)
@@ -58,7 +60,8 @@ def _check(
         if output is None:
             raise VoxtrailError(f"{file}: it is no NIfTI, ANALYZE or AFNI image.")
         with np.errstate(all="ignore"):  # a damaged file can hold any number at all
-            return ImageCheck(output, recogniser, taken, tick).run(stacks)
+            assumed = [one for stack in stacks for one in assumed_mosaics(stack, output)]
+            return ImageCheck(output, recogniser, taken, tick).run([*stacks, *assumed])
     except VoxtrailError as error:
         notes = Notes()
         notes.skip("everything", "a file cannot be read")

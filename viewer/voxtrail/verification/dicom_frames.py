@@ -214,6 +214,7 @@ def _keys(elements: Elements) -> Keys:
     return Keys(
         instance=elements.number("InstanceNumber"),
         time_point=time_point or elements.number("TemporalPositionIdentifier"),
+        acquisition=elements.number("AcquisitionNumber"),
         seconds=_seconds(elements),
         dimensions=elements.numbers("DimensionIndexValues"),
         delays=(trigger_ms, elements.number("InversionTime")),

@@ -58,6 +58,7 @@ class Keys(NamedTuple):
     instance: float = 0
     frame: int = 0
     time_point: float = 0
+    acquisition: float = 0
     seconds: float = 0
     """When the frame was acquired, on any clock that the whole series shares."""
     dimensions: tuple[float, ...] = ()

@@ -65,8 +65,7 @@ class ImageCheck:
             if (checked := self._check(candidates)) is not None:
                 return checked
         message = "No series in the source has this image's content or geometry, so it could not "
-        message += "be checked. Give the source that it was made from. A mosaic that has lost its "
-        message += "private tags cannot be checked."
+        message += "be checked. Give the source that it was made from."
         self._notes.add("unchecked", "no source found", Finding.error("check-no-source", message))
         self._notes.skip("everything", "no source was found")
         return Checked(self._notes)
@@ -151,9 +150,16 @@ class ImageCheck:
         codecs = " (decoded by codecs shared with the converter)" if is_compressed else ""
         title = stack.series.title
         notes.checked.append(f"every value of {counted(len(frames), 'frame')} of {title}{codecs}")
+        if any(frame.rows_reversed for frame in frames):
+            notes.checked.append("GE's reversed rows (by a vendor rule shared with the converter)")
         is_in_order = judge_slice_order(pairing, notes)
         judge_values(trial, notes)
         judge_placement(pairing, notes, is_in_order=is_in_order)
+        if stack.series.has_assumed_tiles:
+            notes.skip("the direction and step of the slices", "the source gives none")
+            message = "The source does not say how its slices are tiled, so they were cut as the "
+            message += "output suggests. Their direction and step are unchecked."
+            notes.add("unchecked", "slice direction", Finding.warning("check-no-position", message))
         judge_volume_order(pairing, notes)
         judge_additions(trial, notes)
         if len(pairing.volumes) == len(self._output.bricks):

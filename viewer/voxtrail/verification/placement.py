@@ -151,8 +151,9 @@ def _has_rounded_positions(pairing: Pairing, stray_mm: float) -> bool:
         return False
     if b"positions-rounded" in pairing.output.hints:
         return bool(run.unevenness_mm < np.linalg.norm(run.true_step) / 2)
+    varying = run.origins[:, np.ptp(run.origins, axis=0) > 0]
     return any(
-        np.allclose(run.origins / unit, np.rint(run.origins / unit), rtol=0, atol=1e-3)
+        np.allclose(varying / unit, np.rint(varying / unit), rtol=0, atol=1e-3)
         and run.unevenness_mm <= min(unit * 3**0.5, np.linalg.norm(run.true_step) / 4)
         for unit in ROUNDING_UNITS_MM
     )

@@ -1,7 +1,7 @@
 """Check an output on another grid, by interpolating the source at each of its voxels."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, reduce
 from itertools import product
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from voxtrail.core.findings import Finding, counted
 from voxtrail.core.geometry import apply_affine
 from voxtrail.verification.frames import POSITION_TOLERANCE_MM, Frame
 from voxtrail.verification.notes import Notes
+from voxtrail.verification.sequence import note_filled_gaps
 from voxtrail.verification.stacks import Stack
 from voxtrail.verification.values import Tick, is_constant
 from voxtrail.verification.volume_file import VolumeFile
@@ -49,6 +50,7 @@ class Resampling:
     far_planes: int = 0
     empty_planes: int = 0
     """Planes outside the source that are not blank."""
+    filled_slices: set[int] = field(default_factory=set)
     largest: float = 0.0
     worst_voxel: tuple[int, int, int, int] | None = None
     agreement: float = 0.0
@@ -67,9 +69,12 @@ class Resampling:
         values = lru_cache(maxsize=4)(lambda frame: frame.real(self.divided))
         for t, k, plane in output.planes(axis):
             tick(t * output.shape[axis] + k, len(output.bricks) * output.shape[axis])
-            inside, blend = self._interpolate(points + k * to_stack[:, [axis]], t, values)
+            here = points + k * to_stack[:, [axis]]
+            inside, blend = self._interpolate(here, t, values)
             if not inside.size:
                 self.empty_planes += not is_constant(plane)
+            elif self._is_in_a_gap(here[2]) and is_constant(plane):
+                self.filled_slices.add(k)
             elif (worst := self._compare(plane.reshape(len(voxels), -1)[inside], t, blend)) >= 0:
                 voxel = voxels[inside[worst]].tolist()
                 voxel[axis] = k
@@ -77,6 +82,11 @@ class Resampling:
             if self.beyond_linear and not to_the_end:
                 break
         return self
+
+    def _is_in_a_gap(self, depths: Floats) -> bool:
+        """Whether a plane lies a whole step or more from every source slice."""
+        nearest_mm = np.abs(self.stack.depths[:, None] - (depths.min(), depths.max())).min()
+        return bool(nearest_mm > np.diff(self.stack.depths).min() - 2 * POSITION_TOLERANCE_MM > 0)
 
     @property
     def _to_stack(self) -> Floats:
@@ -180,6 +190,8 @@ class Resampling:
                 message += "Another method of interpolation could explain that, but is not checked."
                 finding = Finding.error("check-unknown-resampling", message)
                 notes.add("unchecked", "resampled by an unknown method", finding)
+        if self.filled_slices:
+            note_filled_gaps(self.filled_slices, notes)
         if self.empty_planes:
             message = (
                 f"No source frame explains {counted(self.empty_planes, 'slice')} of the output."

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Set
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -116,10 +116,14 @@ def judge_additions(trial: Trial, notes: Notes) -> None:
         message = f"No source frame explains {where} of the output."
         notes.add("wrong", "slices added", Finding.error("check-unexplained", message))
     elif gaps:
-        message = f"The source has nothing for {named('slice', gaps)}, where the output holds a "
-        message += "constant. Do not measure there."
-        words = f"{counted(len(gaps), 'slice')} missing"
-        notes.add("exact", words, Finding.warning("check-filled-gap", message))
+        note_filled_gaps(gaps, notes)
+
+
+def note_filled_gaps(gaps: Set[int], notes: Notes) -> None:
+    message = f"The source has nothing for {named('slice', gaps)}, where the output holds a "
+    message += "constant. Do not measure there."
+    words = f"{counted(len(gaps), 'slice')} missing"
+    notes.add("exact", words, Finding.warning("check-filled-gap", message))
 
 
 def judge_omissions(
@@ -134,13 +138,16 @@ def judge_omissions(
     piles = [stack.piles[position] for position in positions]
     computed = {f for pile in piles for f in pile if f in absent and f.excuse and len(pile) > 1}
     partial = _partial_volume(piles, absent - computed)
+    if not partial:  # the scan may have stopped in another part of a split
+        partial = _partial_volume(stack.piles, absent - computed).intersection(chain(*piles))
     if computed:
         message = f"{counted(len(computed), 'source frame')} that the scanner computed, such as "
-        message += "a trace volume, are rightly left out."
+        message += "a trace volume, are rightly left out. For GE, the rule that tells them is "
+        message += "shared with the converter."
         notes.add("exact", "computed volume left out", Finding.warning("check-left-out", message))
     if partial:
-        message = f"The last volume has only {counted(len(partial), 'slice')} of {len(piles)} in "
-        message += "the source, and is rightly left out."
+        message = "The last volume is incomplete in the source, and is rightly left out "
+        message += f"({counted(len(partial), 'slice')})."
         notes.add("exact", "partial volume left out", Finding.warning("check-left-out", message))
     absent -= computed | partial
     lost = {frame for pile in piles for frame in pile if frame in absent}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,10 +28,11 @@ class Order(NamedTuple):
     key: Callable[[Keys], Any]
 
 
-BY_TIME = Order(
-    "acquisition order", lambda k: (k.time_point, k.seconds, k.instance, k.dimensions, k.frame)
+BY_NUMBER = Order(
+    "instance order",
+    lambda k: (k.time_point, k.instance, k.dimensions, k.frame, k.acquisition, k.seconds),
 )
-BY_NUMBER = Order("instance order", lambda k: (k.time_point, k.instance, k.dimensions, k.frame))
+BY_TIME = Order("acquisition order", lambda k: (k.time_point, k.seconds, BY_NUMBER.key(k)))
 BY_DIMENSIONS = Order("dimension order", lambda k: (k.dimensions[::-1], BY_TIME.key(k)))
 PAST_MIDNIGHT = Order(
     "acquisition order",
@@ -55,7 +57,7 @@ def _by_new_philips_indices(keys: Keys) -> Any:
 # Which keys dcm2niix sorts by depends on the software release and on the kind of scan.
 PHILIPS_ORDERS = (
     Order("dcm2niix's order", lambda k: (k.dimensions[::-1], k.philips, BY_NUMBER.key(k))),
-    Order("the file's order", lambda k: (k.instance, k.frame)),
+    Order("the file's order", lambda k: (k.instance, k.frame, BY_NUMBER.key(k))),
     _by_philips_keys("acquired"),
     _by_philips_keys("phase", "dynamic", "b_number", "direction"),
     _by_philips_keys("dynamic", "is_labelled", "phase"),
@@ -73,6 +75,7 @@ class SourceSeries:
     """For a source that is not DICOM."""
     frames: list[Frame] = field(default_factory=list)
     damaged_files: int = 0
+    has_assumed_tiles: bool = False
 
     @property
     def title(self) -> str:
@@ -155,9 +158,11 @@ class Stack:
     def first_mixed_volume(self) -> int | None:
         """Return the volume from which a lost file makes counting join frames of other times."""
         whole = min(map(len, self.piles))
-        if whole < 2 or whole == max(map(len, self.piles)):
+        if whole < 2:
             return None
         piles = self.sorted_piles(self.series.orders[0], 0)
+        if whole == max(map(len, self.piles)):
+            return _first_mixed_by_counters(piles)
         before: list[float] = []
         for t, frames in enumerate(zip(*piles, strict=False)):
             numbers = [frame.keys.instance for frame in frames]
@@ -171,6 +176,17 @@ class Stack:
                 return 0
             before = numbers
         return None
+
+
+def _first_mixed_by_counters(piles: list[list[Frame]]) -> int | None:
+    """Lost files can leave as many at each position. A counter of whole volumes still tells."""
+    for counter in (attrgetter("keys.time_point"), attrgetter("keys.acquisition")):
+        counts = [sorted(map(counter, pile)) for pile in piles]
+        tells_apart = all(len(set(one)) == len(one) for one in counts)
+        if tells_apart and set(counts[0]).intersection(*counts):
+            volumes = enumerate(zip(*counts, strict=False))
+            return next((t for t, volume in volumes if len(set(volume)) > 1), None)
+    return None
 
 
 def stacks_of(series: SourceSeries) -> Iterator[Stack]:

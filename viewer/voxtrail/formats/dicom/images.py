@@ -1,5 +1,6 @@
 """From a stack to an `Image`, with its affine and all that its headers tell."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -20,12 +21,29 @@ from voxtrail.formats.dicom.showing.presentation import pixel_shape, pixel_spaci
 from voxtrail.formats.dicom.stack_voxels import StackSource, StackVoxels, picture_tags
 from voxtrail.formats.dicom.stacking import runs
 from voxtrail.formats.dicom.stacking.layout import Layout
+from voxtrail.formats.dicom.stacking.positions import GRID_TOLERANCE_MM
 from voxtrail.formats.dicom.stacking.stack import Stack
 from voxtrail.formats.dicom.vectors import unit
 from voxtrail.formats.dicom.vendors import vendor_for
 from voxtrail.formats.dicom.vendors.base import Protocol, Run
 
 EVEN_TIME_TOLERANCE = 0.02  # of a step
+SLICE_LOCATION = 0x0020_1041
+CONCATENATION_TOTAL = 0x0020_9163
+
+
+def lost_parts(pictures: Sequence[Picture]) -> list[Finding]:
+    """An enhanced image can be cut into several files, each of which says how many."""
+    if pictures[0].file.encoding.frames == 1:
+        return []
+    promised = picture_tags(pictures[0]).unsigned(CONCATENATION_TOTAL)
+    if promised <= (files := len({picture.file for picture in pictures})):
+        return []
+    message = (
+        f"The image was saved as {promised} files, but the series has {files}, so slices or "
+        "volumes are missing. Copy the series again from its source."
+    )
+    return [Finding.warning("fewer-than-promised", message)]
 
 
 def image_of(stack: Stack, label: SeriesLabel, title: str) -> Image:
@@ -128,11 +146,25 @@ def _time_step(stack: Stack, protocol: Protocol, frames_per_second: float | None
     return None
 
 
+def _locations_differ(stack: Stack) -> bool:
+    ends = runs.first_pictures([stack.rows[0], stack.rows[-1]])
+    first, last = (picture_tags(picture).number(SLICE_LOCATION) or 0 for picture in ends)
+    return abs(last - first) > GRID_TOLERANCE_MM
+
+
 def _header_findings(stack: Stack, picture: Picture, vendor: str) -> list[Finding]:
     findings = []
     if stack.layout and picture.kind.spacing is None:
         message = "The files give no pixel spacing, so sizes within a slice may be wrong."
         findings.append(Finding.warning("spacing-unknown", message))
+    if stack.layout and len(stack.rows[0]) == 1 < len(stack.rows) and _locations_differ(stack):
+        findings.append(
+            Finding.warning(
+                "ambiguous-volumes",
+                "All frames state one position, so they were stacked as volumes. But their slice "
+                "locations differ: they may be slices whose positions were overwritten.",
+            )
+        )
     if low_bit := picture.file.encoding.low_bit:
         findings.append(
             Finding.warning(

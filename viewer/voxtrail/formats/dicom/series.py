@@ -40,16 +40,17 @@ class DicomSeries(Series):
         return kinds[0] if all(kinds) else ""
 
     def parts(self, stacking: Stacking) -> Parts:
-        from voxtrail.formats.dicom.images import image_of
+        from voxtrail.formats.dicom.images import image_of, lost_parts
         from voxtrail.formats.dicom.storage_order import as_converted
 
         parts, failures = [], []
         try:
-            stacks = self._stacks(stacking)
+            stacks, lost = self._stacks(stacking), lost_parts(self._pictures)
             for stack, suffix in zip(stacks, suffixes(stacks), strict=True):
                 if stack.errors:
                     failures += stack.errors
                     continue
+                stack.findings += lost
                 image = as_converted(image_of(stack, self.label, self.title), stack, stacking)
                 is_volume = stack.layout is not None and len(stack.rows[0]) > 1
                 role = auxiliary_kind(stack.first.picture, self.label, is_volume=is_volume)

@@ -14,6 +14,7 @@ GRID_TOLERANCE_MM = 0.05  # positions rounded to 0.01 mm stray up to 0.016 mm fr
 SAME_PLACE_MM = 0.02
 MAX_FILLED_SLICES = 2
 COARSE_ROUNDINGS_MM = (1.0, 0.5, 0.1)
+ONE_DECIMAL_TOLERANCE_MM = 0.175  # up to 0.1 mm along each of three axes
 MAX_ROUNDING_SHARE = 0.25  # of a step; more cannot be told from a missing slice
 STATION_MM = 1.0
 
@@ -79,16 +80,35 @@ def even_grid(places: Sequence[Vector], normal: Vector, *, fill: bool) -> Grid |
 
 def even_runs(places: Sequence[Vector], normal: Vector) -> list[Grid]:
     """Cut uneven places into the even runs that they consist of."""
+    tolerances = sorted({GRID_TOLERANCE_MM, _tolerance(places, normal)})
+    return min((_runs(places, normal, tolerance_mm) for tolerance_mm in tolerances), key=len)
+
+
+def _runs(places: Sequence[Vector], normal: Vector, tolerance_mm: float) -> list[Grid]:
     grids = []
     start = 0
     while start < len(places):
-        length = _run_length(places, start, normal)
-        if length == 2 and _run_length(places, start + 1, normal) > 2:
+        length = _run_length(places, start, normal, tolerance_mm)
+        if length == 2 and _run_length(places, start + 1, normal, tolerance_mm) > 2:
             length = 1  # a stray slice must not take the first of a real run
-        step = _step(places[start], places[start + length - 1], length - 1) if length > 1 else None
-        grids.append(Grid(places[start], step, tuple(range(start, start + length))))
+        grid = Grid(places[start], None, tuple(range(start, start + length)))
+        if length > 1:
+            run = places[start : start + length]
+            error_mm = _largest(_errors(run, range(length)))
+            grid = grid._replace(
+                step=_step(run[0], run[-1], length - 1),
+                rounding_error_mm=error_mm if error_mm > GRID_TOLERANCE_MM else 0.0,
+            )
+        grids.append(grid)
         start += length
     return grids
+
+
+def _tolerance(places: Sequence[Vector], normal: Vector) -> float:
+    """Uneven places allow for one decimal only: whole millimetres are usually meant."""
+    is_rounded = all(len(set(axis)) == 1 or _quantum(axis) for axis in zip(*places, strict=True))
+    is_small = MAX_ROUNDING_SHARE * median_low(_gaps(places, normal)) > COARSE_ROUNDINGS_MM[-1]
+    return ONE_DECIMAL_TOLERANCE_MM if is_rounded and is_small else GRID_TOLERANCE_MM
 
 
 def stacked_grid(places: Sequence[Vector], normal: Vector) -> tuple[Grid, tuple[float, ...]] | None:
@@ -117,8 +137,9 @@ def _is_straight(places: Sequence[Vector], normal: Vector) -> bool:
     if min(gaps) <= SAME_PLACE_MM:
         return False
     per_mm = _step(places[0], places[-1], sum(gaps))
+    tolerance_mm = max(2 * GRID_TOLERANCE_MM, _tolerance(places, normal))
     return all(
-        dist(place, moved(places[0], per_mm, distance)) <= 2 * GRID_TOLERANCE_MM
+        dist(place, moved(places[0], per_mm, distance)) <= tolerance_mm
         for place, distance in zip(places[1:], accumulate(gaps), strict=True)
     )
 
@@ -147,29 +168,35 @@ def _fit(places: Sequence[Vector], slots: Sequence[int]) -> Grid | None:
 
 
 def _is_rounding(places: Sequence[Vector], errors: list[Vector], step: Vector) -> bool:
-    """Whether all coordinates have few digits, and stray no more than losing the rest explains."""
-    coordinates = {value for place in places for value in place}
+    """Whether the coordinates that vary have few digits, and stray no more than that explains."""
+    varying = [axis for axis in zip(*places, strict=True) if len(set(axis)) > 1]
+    quantum = _quantum([value for axis in varying for value in axis])
+    is_small = _largest(errors) <= MAX_ROUNDING_SHARE * hypot(*step)
+    return is_small and max(abs(part) for error in errors for part in error) < quantum
+
+
+def _quantum(coordinates: Sequence[float]) -> float:
+    """Return the coarse unit that all are multiples of, or 0."""
     for quantum in COARSE_ROUNDINGS_MM:
         if all(abs(value / quantum - round(value / quantum)) < 1e-6 for value in coordinates):
-            is_small = _largest(errors) <= MAX_ROUNDING_SHARE * hypot(*step)
-            return is_small and max(abs(part) for error in errors for part in error) < quantum
-    return False
+            return quantum
+    return 0.0
 
 
-def _run_length(places: Sequence[Vector], start: int, normal: Vector) -> int:
+def _run_length(places: Sequence[Vector], start: int, normal: Vector, tolerance_mm: float) -> int:
     if start + 1 >= len(places) or _gaps(places[start : start + 2], normal)[0] <= SAME_PLACE_MM:
         return 1
     first_step = between(places[start], places[start + 1])
     stop = start + 2
     while stop < len(places):
-        if dist(moved(places[stop - 1], first_step), places[stop]) > 2 * GRID_TOLERANCE_MM:
+        if dist(moved(places[stop - 1], first_step), places[stop]) > 2 * tolerance_mm:
             break
         stop += 1
     fits, too_long = 2, stop - start + 1
     length = stop - start
     while too_long - fits > 1:  # steps that look alike can still drift off the grid
         run = places[start : start + length]
-        if _largest(_errors(run, range(length))) <= GRID_TOLERANCE_MM:
+        if _largest(_errors(run, range(length))) <= tolerance_mm:
             fits = length
         else:
             too_long = length

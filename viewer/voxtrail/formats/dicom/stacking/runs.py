@@ -8,6 +8,8 @@ from voxtrail.formats.dicom import timing
 from voxtrail.formats.dicom.frames import Picture
 from voxtrail.formats.dicom.stacking.volumes import Columns, Row
 
+CLOCK_TOLERANCE = 0.05  # of a repetition time
+
 
 def first_pictures(rows: Sequence[Row]) -> list[Picture]:
     """Return a picture of each volume, all from one position where the run allows it."""
@@ -107,14 +109,22 @@ def unexplained_repeats(rows: Sequence[Row], is_guess: bool) -> Finding | None:
 def lost_volumes(rows: Sequence[Row], series_numbers: Collection[int]) -> Finding | None:
     """Look for whole volumes that are gone, which leave no hole in the grid."""
     pictures = first_pictures(rows)
-    if len(rows) > 1 and (sign := _numbering_gap(pictures, series_numbers)):
+    if len(rows) > 1 and (sign := _numbering_gap(pictures, series_numbers, len(rows[0]))):
         return Finding.warning(
             "lost-files",
             f"The {sign} of this run have gaps, so volumes seem to be missing. The "
             f"{len(rows)} that are there follow one another in the image, and later ones "
             "are out of step in time. Copy the series again from its source.",
         )
-    if (promised := pictures[0].kind.promised_volumes) > len(rows):
+    first = pictures[0]
+    is_counted = timing.number(first, timing.ACQUISITION_NUMBER) == first.file.number
+    if first.tiling and len(rows) > 1 and is_counted and (start := min(series_numbers)) > 1:
+        return Finding.warning(
+            "lost-files",
+            f"The run starts with volume number {start}, so earlier ones seem to be missing. "
+            "Allow for that in the times of events, or copy the series again from its source.",
+        )
+    if (promised := first.kind.promised_volumes) > len(rows):
         return Finding.warning(
             "fewer-than-promised",
             f"The header promises {promised} volumes, but the series has {len(rows)}. The scan "
@@ -123,7 +133,35 @@ def lost_volumes(rows: Sequence[Row], series_numbers: Collection[int]) -> Findin
     return None
 
 
-def _numbering_gap(pictures: list[Picture], series_numbers: Collection[int]) -> str:
+def lost_outer_slices(rows: Sequence[Row], series_numbers: Collection[int]) -> Finding | None:
+    """A first or last slice that every volume lacks leaves a gap only in the numbering."""
+    volumes = [sorted({f.picture.file.number or 0 for f in row if f}) for row in rows]
+    skips = {later[0] - earlier[-1] - 1 for earlier, later in pairwise(volumes)}
+    first, slices = volumes[0], len(rows[0])
+    if len(skips) != 1 or not len(first) == first[-1] - first[0] + 1 == slices:
+        return None
+    if not 0 < (skip := skips.pop()) < slices or first[-1] + 1 in series_numbers:
+        return None
+    return Finding.warning(
+        "lost-files",
+        f"The instance numbers skip {skip} after each volume, so the first or last slices seem to "
+        "be missing from all of them. Copy the series again from its source.",
+    )
+
+
+def _clock_gap(pictures: list[Picture]) -> str:
+    """An archive that numbers files anew hides a loss from all but the clock."""
+    repetition_s = (pictures[0].kind.repetition_time or 0) / 1000
+    times = timing.clock_times(pictures) if repetition_s else None
+    steps = [(b - a) / repetition_s for a, b in pairwise(times or ())]
+    if any(abs(step - round(step)) > CLOCK_TOLERANCE for step in steps):
+        return ""
+    counts = sorted(map(round, steps))
+    is_gap = len(counts) > 2 and counts[0] == counts[len(counts) // 2] == 1 < counts[-1]
+    return "acquisition times" if is_gap else ""
+
+
+def _numbering_gap(pictures: list[Picture], series_numbers: Collection[int], slices: int) -> str:
     if steps := _steps([timing.temporal_position(picture) for picture in pictures]):
         if steps == {1}:
             return ""
@@ -137,8 +175,11 @@ def _numbering_gap(pictures: list[Picture], series_numbers: Collection[int]) -> 
         return ""
     is_irregular = len(_steps(numbers)) > 1 and not pictures[0].facts.order
     span = numbers[-1] - numbers[0] + 1
-    has_gaps = sum(numbers[0] <= number <= numbers[-1] for number in series_numbers) < span
-    return "instance numbers" if is_irregular or has_gaps else ""
+    absent = span - sum(numbers[0] <= number <= numbers[-1] for number in series_numbers)
+    is_slice_by_slice = pictures[0].tiling is None and pictures[0].file.encoding.frames == 1
+    # Fewer numbers than a volume's worth after each volume are those of slices.
+    has_gaps = absent >= (slices * (len(numbers) - 1) if is_slice_by_slice else 1)
+    return "instance numbers" if is_irregular or has_gaps else _clock_gap(pictures)
 
 
 def _steps(values: Sequence[float | None]) -> set[float]:

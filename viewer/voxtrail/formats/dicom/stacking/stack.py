@@ -9,7 +9,13 @@ from voxtrail.core.findings import Finding, counted, distinct, listed
 from voxtrail.formats.dicom.frames import DicomFile, Frame, Kind, Picture
 from voxtrail.formats.dicom.stacking import positions, runs
 from voxtrail.formats.dicom.stacking.duplicates import find_copies
-from voxtrail.formats.dicom.stacking.grouping import SECTIONAL_MODALITIES, group_frames, is_placed
+from voxtrail.formats.dicom.stacking.grouping import (
+    SECTIONAL_MODALITIES,
+    group_frames,
+    is_placed,
+    near_misses,
+    varying_settings,
+)
 from voxtrail.formats.dicom.stacking.layout import Layout, lay_out
 from voxtrail.formats.dicom.stacking.tiles import TileCutter
 from voxtrail.formats.dicom.stacking.volumes import Columns, Row, sort_into_volumes
@@ -64,7 +70,7 @@ class Stacker:
         cutter = TileCutter(self._stacking, pictures)
         frames = [frame for picture in pictures for frame in cutter.frames(picture)]
         groups = group_frames(frames, self._modality, self._viewing)
-        common += [*cutter.findings, *_signs_of_loss(groups)]
+        common += [*cutter.findings, *_signs_of_loss(groups), *near_misses(groups)]
         stacks = []
         for number, group in enumerate(groups):
             for stack in self._placed(group) if is_placed(group[0]) else [self._unplaced(group)]:
@@ -96,7 +102,7 @@ class Stacker:
 
     def _placed(self, frames: list[Frame]) -> list[Stack]:
         normal = normal_of(frames[0].picture.kind.orientation or ())
-        findings: list[Finding] = []
+        findings = list(varying_settings(frames))
         places, columns = _columns(frames, normal)
         if len(places) == 1 and _is_picture(frames[0].picture.kind):
             frames = sorted(frames, key=lambda frame: (frame.rank, frame.picture.file.uid))
@@ -140,6 +146,7 @@ class Stacker:
             checks = (
                 runs.unexplained_repeats(rows, is_guess),
                 runs.lost_volumes(rows, self._numbers),
+                runs.lost_outer_slices(rows, self._numbers),
             )
             findings += filter(None, checks)
             rows += shown if self._viewing else []

@@ -33,6 +33,9 @@ def sort_into_volumes(columns: Columns) -> Volumes:
     repeats = max(map(len, columns))
     if repeats == 1:
         return Volumes([[column[0] for column in columns]])
+    is_even = repeats == min(map(len, columns))
+    if is_even and (broken := _evenly_broken(columns)):
+        return Volumes(_rows(columns, broken))
     tried: list[Labels] = []
     for labels in filter(_tell_apart, _volume_keys(columns)):
         if _count(labels) == min(map(len, columns)):
@@ -41,7 +44,6 @@ def sort_into_volumes(columns: Columns) -> Volumes:
     for labels in tried:
         if _count(labels) <= repeats + MAX_BROKEN_VOLUMES:
             return Volumes(_rows(columns, labels))
-    is_even = repeats == min(map(len, columns))
     for labels in filter(_tell_apart, _sorting_keys(columns)):
         if is_even and _weightings_agree(rows := _counted_rows(columns, labels)):
             return Volumes(rows)
@@ -50,6 +52,16 @@ def sort_into_volumes(columns: Columns) -> Volumes:
     if is_even:
         return Volumes(_counted_rows(columns, _last_resort(columns)), is_guess=True)
     return Volumes(_rows(columns, _passes(columns)), is_guess=True)
+
+
+def _evenly_broken(columns: Columns) -> Labels | None:
+    """Find lost files that leave as many at each position, which counting would not notice."""
+    for key in (timing.temporal_position, partial(timing.number, tag=timing.ACQUISITION_NUMBER)):
+        labels = _labels(columns, key)
+        names_a_whole_volume = set(labels[0]).intersection(*labels)
+        if _count(labels) > len(columns[0]) and names_a_whole_volume and _tell_apart(labels):
+            return labels
+    return None
 
 
 def _volume_keys(columns: Columns) -> Iterator[Labels]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from math import hypot
 
 from voxtrail.core.findings import Finding
 from voxtrail.formats.dicom import vectors
@@ -22,10 +23,14 @@ GRADIENT_SEQUENCE = 0x0018_9076
 B_VALUE = 0x0018_9087
 GRADIENT_ORIENTATION = 0x0018_9089
 DIFFUSION_SEQUENCE = 0x0018_9117
+B_MATRIX_SEQUENCE = 0x0018_9601
+B_MATRIX_ELEMENTS = range(0x0018_9602, 0x0018_9608)
 
 NO_GRADIENT: Vector = (0.0, 0.0, 0.0)
 UNWEIGHTED_B = 50  # s/mm²; up to here a volume serves as b = 0 and needs no direction
 FEWEST_DIRECTED_VOLUMES = 4  # one unweighted and three directions; fewer are trace images
+LEAST_DIRECTED_SHARE = 0.8  # of the weighting; with less along one line, a volume has no direction
+POWER_ITERATIONS = 20
 DIFFUSION_NAME = re.compile(r"ep_b\d|(?<![a-z])(dti|dwi|diff)", re.IGNORECASE)
 COMPUTED_TYPE = re.compile(rb"DERIVED|TRACE|ADC")
 
@@ -42,7 +47,28 @@ def public_weighting(tags: Tags) -> Weighting:
     if not b_value or group.raw(DIRECTIONALITY).startswith(b"ISOTROPIC"):
         return b_value, None if b_value is None else NO_GRADIENT
     holder = group if group.raw(GRADIENT_ORIENTATION) else group.first_item(GRADIENT_SEQUENCE)
-    return b_value, as_vector(holder.binaries(GRADIENT_ORIENTATION, "d"))
+    if gradient := as_vector(holder.binaries(GRADIENT_ORIENTATION, "d")):
+        return b_value, gradient
+    matrix = group.first_item(B_MATRIX_SEQUENCE)
+    return b_value, from_b_matrix(
+        [x for tag in B_MATRIX_ELEMENTS for x in matrix.binaries(tag, "d")]
+    )
+
+
+def from_b_matrix(elements: Sequence[float]) -> Vector | None:
+    """Return the main direction of a b-matrix given as xx, xy, xz, yy, yz, zz, with either sign."""
+    if len(elements) != 6:
+        return None
+    xx, xy, xz, yy, yz, zz = elements
+    if not xx + yy + zz > UNWEIGHTED_B:
+        return None
+    rows = (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
+    image = max(rows, key=lambda row: hypot(*row))
+    for _ in range(POWER_ITERATIONS):
+        direction = vectors.unit(image)
+        x, y, z = (vectors.dot(row, direction) for row in rows)
+        image = x, y, z
+    return direction if hypot(*image) > LEAST_DIRECTED_SHARE * (xx + yy + zz) else None
 
 
 def checked_b(tags: Tags, b_value: float | None) -> float | None:

@@ -21,6 +21,7 @@ MOSAIC_SLICES = Private(0x0019, "SIEMENS MR HEADER", 0x0A)
 B_VALUE = Private(0x0019, "SIEMENS MR HEADER", 0x0C)
 GRADIENT = Private(0x0019, "SIEMENS MR HEADER", 0x0E)
 DWELL_TIME_NS = Private(0x0019, "SIEMENS MR HEADER", 0x18)
+B_MATRIX = Private(0x0019, "SIEMENS MR HEADER", 0x27)
 PHASE_BANDWIDTH = Private(0x0019, "SIEMENS MR HEADER", 0x28)
 MOSAIC_TIMES_MS = Private(0x0019, "SIEMENS MR HEADER", 0x29)
 COIL_STRING = Private(0x0051, "SIEMENS MR HEADER", 0x0F)
@@ -98,6 +99,15 @@ class Siemens(Vendor):
         )
         _add_descriptions(protocol, tags)
         siemens_protocol.add_values(protocol, _ascconv(tags), public_component(tags))
+        tiles = csa_number(csa, "NumberOfImagesInMosaic") or tags.unsigned(MOSAIC_SLICES)
+        if run.slices == 1 < tiles and self.tiling(tags) is None:
+            protocol.findings.append(
+                Finding.warning(
+                    "mosaic-unmarked",
+                    f"Private tags speak of a mosaic of {tiles:g} slices, but the image type does "
+                    "not, so the picture was left whole. To cut it, give --mosaic-slices.",
+                )
+            )
         if run.volumes > 1 and _coil(tags) != _coil(run.tags(1, 0)):
             protocol.findings.append(
                 Finding.warning(
@@ -142,7 +152,9 @@ def _weighting(tags: Tags, csa: bytes) -> diffusion.Weighting:
         return 0.0, diffusion.NO_GRADIENT
     if gradient is None and diffusion.is_computed_type(tags):
         return b_value, diffusion.NO_GRADIENT
-    return b_value, gradient
+    return b_value, gradient or diffusion.from_b_matrix(
+        csa_numbers(csa, "B_matrix") or tags.binaries(B_MATRIX, "d")
+    )
 
 
 def _order(tags: Tags, csa: bytes) -> tuple[float, ...]:
