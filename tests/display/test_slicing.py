@@ -6,8 +6,11 @@ import pytest
 
 from viewing import DIRECTIONS, RAS, SLOPES, image_of, ramp, restored, state_of, turned
 from voxtrail.core.acquisition import Acquisition
+from voxtrail.core.details import Details
+from voxtrail.core.image import assemble
 from voxtrail.core.presentation import Presentation
-from voxtrail.display.annotations import convention_title, plane_title
+from voxtrail.core.voxels import ArrayVoxels, Scale
+from voxtrail.display.annotations import convention_title, plane_title, readout
 from voxtrail.display.compositing import composite
 from voxtrail.display.lattice import PLANES
 from voxtrail.display.slicing import pane_view
@@ -166,3 +169,28 @@ def test_windowing_reuses_the_slice_and_scrolling_does_not():
     assert pane_view(state.restyled(0, low=0), "axial", previous=first).values is first.values
     above = pane_view(state.stepped("axial", 1), "axial", previous=first)
     assert above.values == pytest.approx(first.values + 300)
+
+
+@pytest.mark.parametrize("padding", [None, (-7, -7)])
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize(
+    ("projection", "reduce"), [("maximum", np.ma.max), ("minimum", np.ma.min), ("mean", np.ma.mean)]
+)
+def test_a_slab_of_stored_integers_is_scaled_and_leaves_out_padding(
+    projection, reduce, axis, padding
+):
+    stored = np.random.default_rng(1).integers(-1, 9, (1, 8, 10, 12), np.int16)
+    stored[:, :, :2, :3] = stored[:, :2, :, :3] = stored[:, :2, :2] = -1
+    details = Details(presentation=Presentation(padding=padding))
+    state = state_of(assemble(ArrayVoxels(stored, Scale.of(2, -5)), np.eye(4), details))
+    view = pane_view(replace(state, projection=projection, slab_mm=4), PLANES[axis], 3)
+    slab = (stored[0] * 2.0 - 5).take(range(1, 6), 2 - axis)
+    expected = reduce(np.ma.masked_equal(slab, -7 if padding else 0.5), 2 - axis).filled(np.nan)
+    assert view.values == pytest.approx(expected[::-1, ::-1], nan_ok=True, abs=1e-5)
+
+
+def test_the_readout_says_that_its_value_is_not_the_slabs():
+    state = state_of(image_of(np.full((12, 10, 8), 38.0)))
+    assert "38     W" in readout(state, state.cursor, ["ct"])
+    words = readout(replace(state, projection="maximum"), state.cursor, ["ct"])
+    assert "38 in this slice, not the maximum" in words

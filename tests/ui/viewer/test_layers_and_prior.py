@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QPushButton
+from PySide6.QtWidgets import QPushButton, QSlider
 
 import voxtrail
 from viewing import RAS, dicom, image_of, ramp
@@ -141,3 +141,46 @@ def test_a_line_on_the_localizer_moves_with_the_slice(reader):
             tile.to_widget(tile.view.section.to_pane((0, 0, z))).y(), abs=1.5
         )
         reader.wheel(1)
+
+
+def test_a_prior_with_several_volumes_has_a_slider_of_its_own(reader):
+    run = np.broadcast_to(np.arange(3.0), (12, 10, 8, 3))
+    steps = reader.viewer.slice_page.prior_steps
+    reader.show(image_of(run), prior=ramp())
+    assert not steps.isVisible()
+    reader.show(image_of(run), prior=image_of(run + 10))
+    (slider,) = (each for each in steps.findChildren(QSlider) if each.isVisible())
+    slider.setValue(2)
+    reader.settle()
+    assert (reader.viewer.slice_page.prior.view.values == 12).all()
+    assert (reader.pane.view.values == 0).all()
+
+
+def test_the_overlay_tab_spans_a_long_volume_until_it_is_zoomed(reader):
+    reader.show(ramp(shape=(12, 10, 200)), view="overlay")
+    sheet = reader.viewer.overlay_page.lightbox
+    for _ in range(2):
+        shown = [tile.view.section.index for tile in sheet.tiles]
+        (stride,) = set(np.diff(shown))
+        assert shown[0] < stride
+        assert shown[-1] + stride > 199
+        assert reader.state.voxel[2] in shown
+        assert sheet.scroll_bar.maximum() == 0
+        reader.wheel(1, sheet)
+    assert reader.state.voxel[2] == 102
+    sheet.zoom_by(1.2)
+    assert set(np.diff([tile.view.section.index for tile in sheet.tiles])) == {1}
+
+
+def test_a_second_map_gets_other_colours(reader):
+    reader.show(ramp(), layers=[spot_map(), spot_map()])
+    assert [layer.style.colormap for layer in reader.state.layers] == ["gray", "hotmetal", "blue"]
+
+
+def test_every_part_of_a_scattered_map_is_drawn_once(reader):
+    values = np.zeros((12, 10, 8))
+    values[2, [0, 4, 9], 4] = 1
+    reader.show(image_of(values * 0), layers=[image_of(values)])
+    reader.stage.set_state(reader.state.restyled(1, colormap="gray", opacity=0.5))
+    reds = [reader.colour_at(reader.pane, RAS[:3] @ (2, j, 4, 1))[0] for j in range(10)]
+    assert reds == pytest.approx(values[2, :, 4] * 128, abs=1)

@@ -236,8 +236,22 @@ def test_a_filled_slice_is_marked(reader):
     assert "not acquired" in reader.readouts[-1]
 
 
+def test_an_acquired_slice_is_labelled_with_its_instance_number(reader):
+    class Source:
+        def instance_number(self, t, k):
+            return 20 - k
+
+    reader.show(image_of(np.zeros((12, 10, 8)), slice_source=Source()))
+    assert "Im 16" in reader.pane.corners().bottom_left
+    reader.viewer.set_plane("coronal")
+    assert not any(line.startswith("Im") for line in reader.pane.corners().bottom_left)
+
+
 def test_the_files_graphics_are_drawn_and_can_be_turned_off(reader):
     class Source:
+        def instance_number(self, t, k):
+            return None
+
         def overlay_plane(self, t, k):
             return np.arange(120).reshape(10, 12) % 12 > 8
 

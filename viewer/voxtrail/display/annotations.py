@@ -1,6 +1,7 @@
 """The words on and around a pane."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from voxtrail.core.geometry import AXIS_LETTERS
 from voxtrail.core.image import Image, details_of
 from voxtrail.display.lattice import Point, Voxel
-from voxtrail.display.section import Section
+from voxtrail.display.section import SECTIONS_KEPT, Section
 from voxtrail.display.slicing import PaneView
 from voxtrail.display.state import Layer, Turn, ViewState, lies_voxel_on_voxel
 from voxtrail.display.style import Style
@@ -45,6 +46,11 @@ def scale_bar(image: Image, longest: float) -> ScaleBar:
 
 def plane_title(section: Section) -> str:
     """Return 'axial', 'axial, 18° oblique' or, with no orientation, the voxel axes."""
+    return _plane_title(section.first)
+
+
+@lru_cache(maxsize=SECTIONS_KEPT)
+def _plane_title(section: Section) -> str:
     lattice = section.lattice
     if not lattice.oriented:
         axes = "–".join("ijk"[axis] for axis in range(3) if axis != section.axis)
@@ -81,7 +87,8 @@ def slice_position(section: Section) -> str:
     if not lattice.oriented:
         return f"{'ijk'[section.axis]} {section.index}"
     axis = lattice.patient_axes[section.axis][0]
-    return _coordinate(axis, section.to_patient(np.divide(section.size, 2))[axis])
+    width, height = section.size
+    return _coordinate(axis, section.to_patient((width / 2, height / 2)).item(axis))
 
 
 def position_text(point: Point) -> str:
@@ -123,7 +130,11 @@ def readout(state: ViewState, point: Point, names: list[str]) -> str:
     parts = ["voxel " + ", ".join(map(str, lattice.nearest_voxel(point)))]
     if lattice.oriented:
         parts.append(position_text(point))
-    parts.append(value_text(state, state.base, point))
+    value = value_text(state, state.base, point)
+    is_slab = state.projection is not None and lattice.picture_axis is None
+    parts.append(
+        f"{value} in this slice, not the {state.projection}" if value and is_slab else value
+    )
     for name, layer in list(zip(names, state.layers, strict=True))[1:]:
         if layer.style.visible and (text := value_text(state, layer, point)):
             parts.append(f"{name} {text}")

@@ -18,6 +18,8 @@ from voxtrail.display.style import Style
 Pixels = NDArray[np.uint32]
 
 LEVELS = 256
+OPAQUE = 0xFF000000
+GRAY_STEP = 0x010101
 CURVE_LEVELS = 4096  # a steep curve needs finer steps than a straight line
 SIGMOID_WIDTHS = 2.0  # this far from its centre, DICOM's sigmoid is within a level of its ends
 
@@ -60,6 +62,8 @@ def colorize(values: Array, style: Style) -> Pixels:
     else:
         table = _table(style.colormap, style.inverted, style.sigmoid, style.table, style.opacity)
         places = _places(values, style, len(table) - 1)
+        if _is_plain_gray(style) and places.min():
+            return _grays(places)
         if _is_mirrored(style):
             cool = _packed(colormap(style.colormap)[:, ::-1], style.opacity)
             np.copyto(places, _places(-values, style, LEVELS) + len(table), where=values < 0)
@@ -69,7 +73,7 @@ def colorize(values: Array, style: Style) -> Pixels:
         places *= size >= (abs(style.threshold) if style.two_sided else style.threshold)
     if style.hide_zero:
         places *= values != 0
-    return table.take(places, mode="clip")
+    return table.take(places, mode="wrap")  # the quickest mode; no place is out of range
 
 
 @lru_cache(maxsize=32)
@@ -83,6 +87,20 @@ def color_bar(style: Style, length: int = LEVELS) -> ColorBar:
 def channels_of(pixels: Pixels) -> NDArray[np.uint8]:
     """Return premultiplied red, green, blue and alpha along a new last axis."""
     return np.stack([pixels >> shift for shift in (16, 8, 0, 24)], axis=-1).astype(np.uint8)
+
+
+def _is_plain_gray(style: Style) -> bool:
+    is_bent = style.inverted or style.sigmoid or style.table is not None
+    is_cut = style.threshold is not None or style.hide_zero or style.two_sided
+    return style.colormap == "gray" and style.opacity == 1 and not (is_bent or is_cut)
+
+
+def _grays(places: Array) -> Pixels:
+    """Work out in place what the grey table holds, which is several times quicker than it."""
+    pixels = places.view(np.uint32)
+    pixels *= np.uint32(GRAY_STEP)
+    pixels += np.uint32(OPAQUE - GRAY_STEP)
+    return pixels
 
 
 def _is_mirrored(style: Style) -> bool:
@@ -103,7 +121,9 @@ def _places(values: Array, style: Style, levels: int) -> Array:
         else:
             places = np.sign(places) * levels
         places.clip(1, levels, out=places)
-        return np.fmax(places, 0, out=places).astype(np.uint16)
+        if np.isnan(places.min()):
+            np.fmax(places, 0, out=places)
+        return places.astype(np.int32)
 
 
 def _label_places(values: Array, colors: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from voxtrail.core.arrays import Array, Floats
 from voxtrail.display.annotations import number_text
-from voxtrail.display.colors import Pixels, colorize
+from voxtrail.display.colors import OPAQUE, Pixels, colorize
 from voxtrail.display.lattice import Lattice, Point
 from voxtrail.display.sampling import sample
 from voxtrail.display.section import Section
@@ -19,7 +19,6 @@ from voxtrail.display.volume import Volume
 SAME_PLACE_MM = 0.1
 SAME_VALUE = 1e-6  # relative
 SQUARES = 8  # along the longer side
-OPAQUE = 0xFF000000
 # Orange and blue stay apart for every kind of colour blindness.
 HIGHER, LOWER, UNCOVERED = (255, 160, 40), (60, 160, 255), (110, 60, 130)
 FAINTEST = 0.4  # the least brightness of a difference, so that none is too small to see

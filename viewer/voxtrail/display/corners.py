@@ -93,8 +93,11 @@ def _study_lines(label: SeriesLabel | None, identity_hidden: bool) -> tuple[str,
     return study.description, f"{readable_date(study.date)} {seconds}".strip(), series
 
 
-def _slice_lines(view: PaneView) -> tuple[str, str]:
+def _slice_lines(view: PaneView) -> tuple[str, str, str]:
     section = view.section
     position = f"{annotations.slice_position(section)} mm" if section.lattice.oriented else ""
     number = f"slice {section.index} (0–{section.count - 1})" if section.count > 1 else ""
-    return position, number
+    volume = view.state.base.volume
+    source = details_of(volume.image).slice_source if section.axis == 2 else None
+    instance = None if source is None else source.instance_number(volume.t, section.index)
+    return position, "" if instance is None else f"Im {instance}", number

@@ -1,5 +1,6 @@
 """Where an image's voxels lie, whether or not its file says so."""
 
+from functools import cached_property
 from itertools import product
 from typing import Literal
 
@@ -39,13 +40,14 @@ class Lattice:
         self.slice_axis = 2 if slice_axis is None else slice_axis
         self.filled_slices = details.filled_slices
         self._inverse: Affine = np.linalg.inv(self.affine).astype(np.float64)
+        self._inverse_rows: list[list[float]] = self._inverse[:3].tolist()
         self._uneven = _uneven_table(details.slice_offsets)
 
     @property
     def is_uneven(self) -> bool:
         return self._uneven is not None
 
-    @property
+    @cached_property
     def picture_axis(self) -> int | None:
         """The axis that a single picture faces, or None for a volume."""
         return next((axis for axis in (2, 1, 0) if self.shape[axis] == 1), None)
@@ -98,14 +100,22 @@ class Lattice:
         x, y, z = self.to_patient(voxel).tolist()
         return x, y, z
 
-    def nearest_voxel(self, point: ArrayLike) -> Voxel:
+    def _place_of(self, point: Point | Floats) -> list[float]:
+        """As `to_voxel`. Each frame asks this many times, and for one point numpy is slow."""
+        x, y, z = map(float, point)
+        place = [a * x + b * y + c * z + d for a, b, c, d in self._inverse_rows]
+        if self._uneven is not None:
+            place[2] = float(self.slice_at(np.array(place[2])))
+        return place
+
+    def nearest_voxel(self, point: Point | Floats) -> Voxel:
         """Return the voxel at a point, or the nearest one on the image's edge."""
-        places = zip(self.to_voxel(point).tolist(), self.shape, strict=True)
+        places = zip(self._place_of(point), self.shape, strict=True)
         i, j, k = (int(min(max(place + 0.5, 0), size - 1)) for place, size in places)
         return i, j, k
 
-    def contains(self, point: ArrayLike) -> bool:
-        places = zip(self.to_voxel(point).tolist(), self.shape, strict=True)
+    def contains(self, point: Point | Floats) -> bool:
+        places = zip(self._place_of(point), self.shape, strict=True)
         return all(-0.5 <= place <= size - 0.5 for place, size in places)
 
     def corners(self) -> Floats:

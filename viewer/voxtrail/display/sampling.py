@@ -39,6 +39,17 @@ def sample_along(values: Array, axis: int, places: Array, nearest: bool) -> Arra
     return result
 
 
+def sample_between(pair: Array, axis: int, share: float, nearest: bool) -> Array:
+    """Return the plane that lies a share of the way from the first of two to the last."""
+    planes = pair.transpose(axis, *(other for other in range(pair.ndim) if other != axis))
+    closest: Array = planes[-1 if share >= 0.5 else 0]
+    if not -0.5 - SNAP_VOXELS <= share <= len(planes) - 0.5 + SNAP_VOXELS:
+        return np.full_like(closest, np.nan)
+    if nearest or share < 0 or len(planes) == 1:
+        return closest
+    return _unless_nan(_mix(planes[0], planes[1].copy(), np.float32(share)), closest)
+
+
 @lru_cache(maxsize=16)
 def _plan(packed_places: bytes, size: int) -> tuple[Array, Array, tuple[Array, Array, Array]]:
     """The places along a pane's sides are the same from one slice to the next."""
@@ -75,7 +86,7 @@ def _blend_corners(
     return _mix(below, above, share if below.ndim == share.ndim else share[..., np.newaxis])
 
 
-def _mix(below: Array, above: Array, share: Array) -> Array:
+def _mix(below: Array, above: Array, share: Array | np.float32) -> Array:
     with np.errstate(invalid="ignore", over="ignore"):
         above -= below
         above *= share

@@ -4,8 +4,8 @@ Pane coordinates are millimetres from the slice's top left corner: x to the righ
 A section is always a plane of the image's own voxels, so an oblique series is not resampled.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from voxtrail.display.lattice import PLANES, Lattice, Plane
 from voxtrail.display.state import Convention, Turn, ViewState
 
 MAX_RASTER_SIDE = 768  # of a sheared or uneven reformat
+SECTIONS_KEPT = 16
 LETTER_COSINE = 0.25  # a direction earns a further letter from about 15 degrees on
 OPPOSITES = str.maketrans("LRAPSI", "RLPAIS")
 HEAD_AND_FEET = str.maketrans("HF", "SI")
@@ -110,9 +111,18 @@ class Section:
             for filled in lattice.filled_slices
         ]
 
-    @cached_property
+    @property
+    def first(self) -> "Section":
+        """The slice at index 0. All parallel slices share it, so it is a key for caches."""
+        return _first(self.lattice, self.axis, self.across, self.downward)
+
+    @property
     def letters(self) -> Letters | None:
         """The patient's directions at the four edges, or None when the file gives none."""
+        return self.first._letters
+
+    @cached_property
+    def _letters(self) -> Letters | None:
         if self.lattice.oriented:
             right, bottom = map(_letters_towards, self.axes)
         elif self.lattice.edge_letters and self.axis == 2:
@@ -161,7 +171,15 @@ def _upright(lattice: Lattice, axis: int, convention: Convention) -> tuple[Run, 
     return Run(first, sign if right_on_right else -sign), downward
 
 
+@lru_cache(maxsize=SECTIONS_KEPT)
 def _place(lattice: Lattice, axis: int, index: int, across: Run, downward: Run) -> Section:
+    first = _first(lattice, axis, across, downward)
+    start, end = lattice.to_patient([(0, 0, 0), [index * (each == axis) for each in range(3)]])
+    return replace(first, index=index, origin=first.origin + (end - start))
+
+
+@lru_cache(maxsize=SECTIONS_KEPT)
+def _first(lattice: Lattice, axis: int, across: Run, downward: Run) -> Section:
     right, down = (
         run.sign * lattice.affine[:3, run.axis] / lattice.steps[run.axis]
         for run in (across, downward)
@@ -173,7 +191,7 @@ def _place(lattice: Lattice, axis: int, index: int, across: Run, downward: Run) 
         down = (down - shear * right) / np.sqrt(1 - shear**2)
     else:
         right = (right - shear * down) / np.sqrt(1 - shear**2)
-    outline = _outline(lattice, axis, index)
+    outline = _outline(lattice, axis, 0)
     axes = np.array([right, down])
     flat = (outline - outline[0]) @ axes.T
     left, top = flat.min(axis=0)
@@ -185,18 +203,8 @@ def _place(lattice: Lattice, axis: int, index: int, across: Run, downward: Run) 
         step = max(finest, max(width, height) / MAX_RASTER_SIDE)
         shape = max(1, round(height / step)), max(1, round(width / step))
     origin = outline[0] + left * right + top * down
-    return Section(
-        lattice,
-        axis,
-        index,
-        across,
-        downward,
-        origin,
-        axes,
-        (width, height),
-        shape,
-        is_direct,
-    )
+    size = width, height
+    return Section(lattice, axis, 0, across, downward, origin, axes, size, shape, is_direct)
 
 
 def _outline(

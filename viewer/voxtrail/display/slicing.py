@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
 from voxtrail.core.arrays import Array
 from voxtrail.display.colors import Pixels, colorize
-from voxtrail.display.lattice import Plane
-from voxtrail.display.sampling import SNAP_VOXELS, sample, sample_along
-from voxtrail.display.section import Section, section_of
+from voxtrail.display.lattice import Lattice, Plane
+from voxtrail.display.sampling import SNAP_VOXELS, sample, sample_along, sample_between
+from voxtrail.display.section import SECTIONS_KEPT, Section, section_of
 from voxtrail.display.state import Layer, Projection, ViewState, lies_voxel_on_voxel
 from voxtrail.display.volume import Volume
 
@@ -116,10 +117,12 @@ def _projected(volume: Volume, section: Section, projection: Projection, slab_mm
     depths = volume.lattice.depths(section.axis)
     inside = np.flatnonzero(np.abs(depths - depths[section.index]) <= slab_mm / 2 + SNAP_VOXELS)
     stop = int(inside[-1]) + 1
+    pick = {"maximum": np.fmax, "minimum": np.fmin}.get(projection)
+    if (quick := volume.folded(section.axis, slice(int(inside[0]), stop), pick)) is not None:
+        return quick
     chunks = [slice(k, min(k + PROJECTION_CHUNK, stop)) for k in inside[::PROJECTION_CHUNK]]
     blocks = (np.moveaxis(volume.plane(section.axis, each), 2 - section.axis, 0) for each in chunks)
-    if projection != "mean":
-        pick = np.fmax if projection == "maximum" else np.fmin
+    if pick is not None:
         return np.asarray(pick.reduce([pick.reduce(block) for block in blocks]))
     thickness = np.abs(np.gradient(depths)).astype(np.float32)
     total = weight = np.zeros(1, np.float32)
@@ -138,7 +141,7 @@ def _laid_out(values: Array, section: Section, nearest: bool) -> Array:
         values = values.swapaxes(0, 1)
     if section.is_direct:
         return values[:: downward.sign, :: across.sign]
-    places = _voxel_places(section, section.shape, None)
+    places = _voxel_places(section, section.shape, section.lattice)
     rows, columns = places[downward.axis], places[across.axis]
     if rows.shape[1] == columns.shape[0] == 1:
         values = sample_along(values, 0, rows.ravel(), nearest)
@@ -150,7 +153,8 @@ def _overlay_values(layer: Layer, section: Section) -> Array:
     volume, nearest = layer.volume, layer.style.is_discrete
     if lies_voxel_on_voxel(section.lattice, volume.lattice):
         return _laid_out(volume.plane(section.axis, section.index), section, nearest)
-    places = _voxel_places(section, _overlay_shape(section, volume, nearest), volume)
+    shape = _overlay_shape(section.first, volume.lattice, nearest)
+    places = _voxel_places(section, shape, volume.lattice)
     kinds = [(place.shape[0] > 1, place.shape[1] > 1) for place in places]
     if sorted(kinds) == [(False, False), (False, True), (True, False)]:
         axis, across, downward = sorted(range(3), key=kinds.__getitem__)
@@ -162,10 +166,11 @@ def _overlay_values(layer: Layer, section: Section) -> Array:
     return sample(volume.values, volume.lattice.shape, places, nearest)
 
 
-def _overlay_shape(section: Section, volume: Volume, nearest: bool) -> tuple[int, int]:
+@lru_cache(maxsize=SECTIONS_KEPT)
+def _overlay_shape(section: Section, lattice: Lattice, nearest: bool) -> tuple[int, int]:
     """Return the image's own raster: finer for a finer layer, coarser for a far coarser one."""
     ends = section.to_patient([(0, 0), (0, section.size[1]), (section.size[0], 0)])
-    voxels = volume.lattice.to_voxel(ends)
+    voxels = lattice.to_voxel(ends)
     crossed = np.linalg.norm(voxels[1:] - voxels[0], axis=1).round().tolist()
 
     def side(own: int, needed: float) -> int:
@@ -183,20 +188,28 @@ def _plane_between(volume: Volume, axis: int, place: float, nearest: bool) -> Ar
     if abs(place - start) < SNAP_VOXELS:
         return volume.plane(axis, start)
     pair = volume.plane(axis, slice(start, start + 2))
-    return sample_along(pair, 2 - axis, np.array([place - start]), nearest).squeeze(2 - axis)
+    return sample_between(pair, 2 - axis, place - start, nearest)
 
 
-def _voxel_places(section: Section, shape: tuple[int, int], volume: Volume | None) -> list[Array]:
+def _voxel_places(section: Section, shape: tuple[int, int], lattice: Lattice) -> list[Array]:
     """Return i, j and k at each pixel, with length 1 along a side where one is constant."""
-    lattice = section.lattice if volume is None else volume.lattice
+    corner = lattice.to_even_voxel(section.origin).tolist()
+    offsets = _offsets(section.first, shape, lattice)
+    places = [start + down + right for start, (down, right) in zip(corner, offsets, strict=True)]
+    places[2] = lattice.slice_at(places[2])
+    return places
+
+
+@lru_cache(maxsize=SECTIONS_KEPT)
+def _offsets(section: Section, shape: tuple[int, int], lattice: Lattice) -> list[list[Array]]:
+    """Return what each row and each column adds to the corner's i, j and k."""
     width, height = section.size
     corner, *ends = lattice.to_even_voxel(section.to_patient([(0, 0), (0, height), (width, 0)]))
     rows, columns = ((np.arange(count) + 0.5) / count for count in shape)
-    places = []
-    for start, *stops in zip(corner.tolist(), *(end.tolist() for end in ends), strict=True):
-        place = np.array([[start]])
-        for shares, stop in zip((rows[:, np.newaxis], columns), stops, strict=True):
-            place = place + (stop - start) * (shares if abs(stop - start) > SNAP_VOXELS else 0.5)
-        places.append(place)
-    places[2] = lattice.slice_at(places[2])
-    return places
+    return [
+        [
+            change * (shares if abs(change) > SNAP_VOXELS else np.full((1, 1), 0.5))
+            for shares, change in zip((rows[:, np.newaxis], columns), changes, strict=True)
+        ]
+        for changes in np.transpose(ends - corner)
+    ]

@@ -51,6 +51,7 @@ class Volume:
                     f"for one volume of {voxels.plane_bytes * slices / 1e9:.1f} GB."
                 ) from error
         self._present = np.full(slices, isinstance(voxels, ArrayVoxels))
+        self.is_whole = bool(self._present.all())
         self._real_type = np.result_type(voxels.dtype, np.float32)
         self._slopes, self._intercepts = (
             np.broadcast_to(part, (self.count, slices))[t].astype(self._real_type)
@@ -61,10 +62,6 @@ class Volume:
     @property
     def nbytes(self) -> int:
         return int(self._stored.nbytes)
-
-    @property
-    def is_whole(self) -> bool:
-        return bool(self._present.all())
 
     @property
     def is_series_of_maps(self) -> bool:
@@ -90,6 +87,10 @@ class Volume:
                 self._keep(slab.start, slab.values)
                 yield
 
+    def pack(self) -> None:
+        """Lay a caller's array out slice by slice, since it is slow to cut across its order."""
+        self._stored = np.ascontiguousarray(self._stored)
+
     def _keep(self, start: int, values: Array) -> None:
         stop = start + len(values)
         self._stored[start:stop] = values
@@ -99,6 +100,8 @@ class Volume:
                 if (mask := source.overlay_plane(self.t, k)) is not None:
                     self.overlay_planes[k] = mask
         self._present[start:stop] = True
+        if self._present.all():
+            self.is_whole = True
         self.revision += 1
 
     def values(self, i: Index, j: Index, k: Index) -> Array:
@@ -106,8 +109,11 @@ class Volume:
 
         Give integers and slices, or three index arrays that broadcast together.
         """
-        present = self._present.copy()  # before the values, since a slice may arrive meanwhile
-        stored = self._stored[k, j, i]
+        # This comes before the values, since a slice may arrive meanwhile.
+        present = None if self.is_whole else self._present.copy()
+        return self._real(self._stored[k, j, i], present, i, j, k)
+
+    def _real(self, stored: Array, present: Array | None, i: Index, j: Index, k: Index) -> Array:
         real = np.array(stored, self._real_type)
 
         def spread(table: Array, axis: int = 2) -> Array:
@@ -123,7 +129,7 @@ class Volume:
             real += spread(self._intercepts)
         if real.dtype.kind == "c":
             real = np.asarray(np.abs(real))
-        if not present.all():
+        if present is not None:
             np.copyto(real, np.nan, where=~spread(present))
         if self.lattice.filled_slices:
             axis = self.lattice.slice_axis
@@ -137,8 +143,33 @@ class Volume:
 
     def plane(self, axis: int, index: int | slice) -> Array:
         """Return the slice or slices along a voxel axis, with the axes in the order k, j, i."""
-        i, j, k = (index if other == axis else slice(None) for other in range(3))
-        return self.values(i, j, k)
+        return self.values(*_across(axis, index))
+
+    def folded(self, axis: int, span: slice, pick: np.ufunc | None) -> Array | None:
+        """Return the pick of some slices, or else their mean, working on the stored integers.
+
+        That is many times quicker than on real values. It gives None where it could differ.
+        """
+        is_plain = self._stored.dtype.kind in "iu" and not self.lattice.filled_slices
+        if not (is_plain and self.is_whole and self._slopes[0] > 0):
+            return None
+        if self._voxels.scale.varies_by_slice or self.lattice.is_uneven:
+            return None
+        block = self._stored[_across(axis, span)[::-1]]
+
+        def real(stored: Array) -> Array:
+            return self._real(stored, None, *_across(axis, span.start))
+
+        if pick is None:
+            if self.presentation.padding is not None:
+                return None
+            return real(block.mean(2 - axis, np.float64))
+        picked = real(pick.reduce(block, 2 - axis))
+        if (padded := np.isnan(picked)).any():  # right only where there is nothing but padding
+            lines = np.moveaxis(block, 2 - axis, -1)[padded]
+            if (lines != lines[:, :1]).any():
+                return None
+        return picked
 
     def exact_value(self, voxel: Voxel) -> Array | None:
         """Return a voxel's value as the file has it, padding too, or None when not yet read."""
@@ -200,7 +231,12 @@ def load_volume(image: Image, t: int = 0) -> Volume:
     return volume
 
 
+def _across(axis: int, index: int | slice) -> tuple[int | slice, int | slice, int | slice]:
+    i, j, k = (index if other == axis else slice(None) for other in range(3))
+    return i, j, k
+
+
 def _spread_indices(size: int, about: int) -> Array:
     """Return evenly spread indices that are symmetric about the middle."""
-    half = np.arange(0, (size + 1) // 2, max(1, round(size / about)))
-    return np.union1d(half, size - 1 - half)
+    half = range(0, (size + 1) // 2, max(1, round(size / about)))
+    return np.array(sorted({*half, *(size - 1 - each for each in half)}), np.intp)

@@ -48,13 +48,15 @@ class ContactSheet:
         return [Entry(volume.image, volume.t, k) for k in lightbox_slices(state.lattice, plane)]
 
     def views(
-        self, state: ViewState, plane: Plane, entries: Iterable[Entry]
+        self, state: ViewState, plane: Plane, entries: Iterable[Entry], at_once: bool
     ) -> dict[Entry, PaneView]:
         """Return the views of those entries whose pixels are there, and ask for the rest."""
         earlier, self._views = self._views, {}
         sources, self._sources = self._sources, {}
         jobs, self._jobs = self._jobs, {}
-        deadline = time.monotonic() + (SLAB_SECONDS if state.projection else math.inf)
+        deadline = time.monotonic() + (
+            SLAB_SECONDS if state.projection and not at_once else math.inf
+        )
         for entry in entries:
             if (own := self._state_for(entry, state, jobs)) is None:
                 continue

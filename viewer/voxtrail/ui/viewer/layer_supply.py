@@ -14,6 +14,8 @@ from voxtrail.ui.viewer.reading import read_overlay
 if TYPE_CHECKING:
     from voxtrail.ui.viewer.stage import Stage
 
+SPARE_COLORMAPS = ("blue", "green", "viridis")
+
 
 class LayerSupply:
     def __init__(self, stage: "Stage") -> None:
@@ -54,7 +56,8 @@ class LayerSupply:
             if job.error:
                 stage.failed.emit(job.error)
             elif isinstance(job.value, Layer):
-                self.waiting += (job.value,)
+                others = (*(stage.state.layers if stage.state else ()), *self.waiting)
+                self.waiting += (_told_apart(job.value, others),)
         while self.waiting and stage.state is not None:
             layer, self.waiting = self.waiting[0], self.waiting[1:]
             try:
@@ -72,3 +75,12 @@ class LayerSupply:
             base, *overlays = stage.state.layers
             layers = (replace(x, volume=volume) if x.image is volume.image else x for x in overlays)
             stage.set_state(replace(stage.state, layers=(base, *layers)))
+
+
+def _told_apart(layer: Layer, others: tuple[Layer, ...]) -> Layer:
+    """Give a new map colours that no other layer has, while there are such."""
+    taken = {other.style.colormap for other in others}
+    free = [name for name in SPARE_COLORMAPS if name not in taken]
+    if layer.style.colormap not in taken or layer.style.is_discrete or not free:
+        return layer
+    return replace(layer, style=replace(layer.style, colormap=free[0]))

@@ -41,6 +41,7 @@ class LayersPanel(QScrollArea):
         header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.list.currentItemChanged.connect(self._choose)
         self.list.itemChanged.connect(self._tick)
+        self._seen: tuple[object, ...] = ()
         self.editor = LayerEditor(stage)
         self.buttons = (
             icon_button("peak", "Go to this layer's peak", self._go_to_peak),
@@ -55,8 +56,12 @@ class LayersPanel(QScrollArea):
 
     def _reflect(self) -> None:
         state, rows = self.stage.state, []
+        hidden = self.stage.desk.preferences.identity_hidden
+        if self._seen == (seen := (state and state.layers, hidden)):
+            return
+        self._seen = seen
         if state is not None:
-            names = layer_names(state, self.stage.desk.preferences.identity_hidden)
+            names = layer_names(state, hidden)
             rows = [
                 (name, s.colormap, threshold_text(s), f"{s.opacity * 100:.0f} %", s.visible)
                 for name, s in zip(names, (layer.style for layer in state.layers), strict=True)

@@ -36,6 +36,8 @@ class Sheet(NamedTuple):
     columns: int
     tile_width: int
     tile_height: int
+    stride: int
+    """Slices from one tile to the next."""
 
 
 class Look(NamedTuple):
@@ -53,6 +55,9 @@ class Lightbox(Canvas):
         super().__init__(stage)
         self.scroll_bar = QScrollBar(Qt.Orientation.Vertical)
         self.scroll_bar.valueChanged.connect(self._scrolled)
+        self.spreads = False
+        """Until it is zoomed, the sheet leaves slices out so as to span the volume unscrolled."""
+        self.is_printing = False
         self._contact = ContactSheet(stage, self.update)
         self._prints: dict[Look, QImage] = {}
         self._zoom = 1.0
@@ -121,15 +126,28 @@ class Lightbox(Canvas):
         area = QRectF(self.rect()).adjusted(0, line + painting.MARGIN, 0, -footer)
         width, height = (1, 1) if self.stage.is_stack else section_of(state, self.plane).size
         shape = min(max(height / width, TILE_SHAPE_LIMITS[0]), TILE_SHAPE_LIMITS[1])
-        columns = lightbox_columns(len(entries), (1, shape), area.width(), max(area.height(), 1))
-        fitted = area.height() / math.ceil(len(entries) / columns) / shape
+        stride = self._stride(len(entries), area, shape)
+        count = math.ceil(len(entries) / stride)
+        if stride > 1:  # the cursor's slice is always among them
+            entries = entries[entries.index(self._current_entry(state)) % stride :: stride]
+        columns = lightbox_columns(count, (1, shape), area.width(), max(area.height(), 1))
+        fitted = area.height() / math.ceil(count / columns) / shape
         if min(area.width() / columns, fitted) < SMALLEST_FITTED_TILE:
             columns, fitted = round(area.width() / SCROLLED_TILE), math.inf
         if self._zoom != 1:
             columns, fitted = round(columns / self._zoom), math.inf
         columns = min(max(columns, 1), MOST_COLUMNS)
         tile_width = max(int(min(area.width() / columns, fitted)), SMALLEST_TILE)
-        return Sheet(entries, area, columns, tile_width, int(tile_width * shape))
+        return Sheet(entries, area, columns, tile_width, int(tile_width * shape), stride)
+
+    def _stride(self, count: int, area: QRectF, shape: float) -> int:
+        state = self.stage.state
+        is_volume = state and state.lattice.picture_axis is None and not self.stage.is_stack
+        if not (self.spreads and is_volume and self._zoom == 1):
+            return 1
+        columns = min(area.width() // SMALLEST_FITTED_TILE, MOST_COLUMNS)
+        rows = area.height() // (SMALLEST_FITTED_TILE * shape)
+        return math.ceil(count / max(columns * rows, 1))
 
     def _current_entry(self, state: ViewState) -> Entry:
         axis = 2 if self.stage.is_stack else state.lattice.axis_across(self.plane)
@@ -156,7 +174,7 @@ class Lightbox(Canvas):
         offset, area = self.scroll_bar.value(), sheet.area
         first = int(offset // sheet.tile_height) * sheet.columns
         last = math.ceil((offset + area.height()) / sheet.tile_height) * sheet.columns
-        views = self._contact.views(state, self.plane, sheet.entries[first:last])
+        views = self._contact.views(state, self.plane, sheet.entries[first:last], self.is_printing)
         left = int(area.center().x() - sheet.columns * sheet.tile_width / 2)
         tiles = {}
         for number, entry in enumerate(sheet.entries[first:last], first):
@@ -179,6 +197,7 @@ class Lightbox(Canvas):
         painter.save()
         painter.setClipRect(self._sheet.area)
         first = next(iter(tiles.values()))
+        is_marked = len(tiles) > 1 and self.desk.preferences.crosshair and not self.is_printing
         earlier, self._prints = self._prints, {}
         for entry, tile in tiles.items():
             lettered = self.stage.is_stack or tile.rect.left() == first.rect.left()
@@ -192,7 +211,7 @@ class Lightbox(Canvas):
             self._prints[look] = earlier.get(look) or self._print(entry, tile, look)
             painter.drawImage(tile.rect.topLeft(), self._prints[look])
             self.paint_tools(painter, tile)
-            if entry == current and len(tiles) > 1 and self.desk.preferences.crosshair:
+            if entry == current and is_marked:
                 painter.setPen(QPen(QColor(theme.ACCENT), 1))
                 painter.setBrush(Qt.BrushStyle.NoBrush)
                 painter.drawRect(tile.rect)
@@ -229,6 +248,8 @@ class Lightbox(Canvas):
         box, section = painting.inset(QRectF(self.rect())), tile.view.section
         corners = corners_of(tile.view, self.desk.preferences.identity_hidden)
         about = [annotations.plane_title(section), annotations.projection_title(tile.view)]
+        if self._sheet is not None and self._sheet.stride > 1:
+            about.insert(1, f"1 slice in {self._sheet.stride}")
         for words, where in (
             (corners.top_left[:1] + corners.top_right[-1:], painting.LEFT),
             (about + corners.bottom_right, painting.RIGHT),

@@ -80,10 +80,11 @@ class LightboxPage(QWidget):
 
 
 class OverlayPage(LightboxPage):
-    """A lightbox that says how to add a layer for as long as it has none."""
+    """A lightbox that spans the whole volume, and says how to add a layer while it has none."""
 
     def __init__(self, stage: Stage) -> None:
         super().__init__(stage)
+        self.lightbox.spreads = True
         self.hint = label(HOW_TO_ADD, wrap=True)
         self.hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.hint.setMargin(6)

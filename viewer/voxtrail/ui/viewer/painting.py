@@ -1,15 +1,18 @@
 """Draws slices, and the letters, words and bars around them."""
 
+import math
+import re
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt
+from PySide6.QtCore import QLineF, QPointF, QRect, QRectF, Qt
 from PySide6.QtGui import QBrush, QColor, QFont, QFontMetrics, QImage, QPainter, QPen, QPolygonF
 
 from voxtrail.display import annotations
-from voxtrail.display.colors import Pixels, color_bar
+from voxtrail.display.colors import OPAQUE, Pixels, color_bar
 from voxtrail.display.corners import Corners
+from voxtrail.display.section import Letters
 from voxtrail.display.style import Style
 from voxtrail.ui import theme
 from voxtrail.ui.viewer.tools import Tile
@@ -19,12 +22,13 @@ TEXT = QColor("#c9d1dc")
 SHADOW = QColor(0, 0, 0, 220)
 GROUND = QColor(0, 0, 0, 165)
 LETTER = QColor("#ffffff")
+FRAME = QColor(theme.DISABLED)
 NOTE = QColor(theme.WARNING)
 CURSOR = QColor("#58d68d")
-OPAQUE = np.uint32(0xFF000000)
 CURSOR_GAP = 7
 MARK_LENGTH = 8
 AREA_SCALING_RATIO = 2  # below half size, bilinear scaling would skip pixels
+LEAST_BAND_GAP = 24  # pixels; skipping fewer rows saves less than another call costs
 SCALE_BAR_SHARE = 0.3
 BAR_WIDTH = 150
 BAR_HEIGHT = 9
@@ -32,13 +36,20 @@ BAR_HEIGHT = 9
 Align = Qt.AlignmentFlag
 LEFT, RIGHT, CENTRE = Align.AlignLeft, Align.AlignRight, Align.AlignHCenter
 TOP, BOTTOM, MIDDLE = Align.AlignTop, Align.AlignBottom, Align.AlignVCenter
+CORNERS = (LEFT | TOP, RIGHT | TOP, LEFT | BOTTOM, RIGHT | BOTTOM)
+EDGES = (LEFT | MIDDLE, RIGHT | MIDDLE, CENTRE | TOP, CENTRE | BOTTOM)
+UNCLIPPED = int(Qt.TextFlag.TextDontClip)
+
+Box = tuple[float, float, float, float]
+Line = tuple[QRectF, QRectF, str]
+"""Its ground, its place and its text."""
 
 
 def as_image(pixels: Pixels, opaque: bool = False) -> QImage:
     """The result shares the array's memory, so keep the array while it is in use."""
     rows, columns = pixels.shape
     kind = QImage.Format.Format_RGB32 if opaque else QImage.Format.Format_ARGB32_Premultiplied
-    return QImage(pixels.data, columns, rows, kind)
+    return QImage(pixels.data, columns, rows, 4 * columns, kind)
 
 
 def density(painter: QPainter) -> float:
@@ -52,7 +63,8 @@ def draw_slice(painter: QPainter, tile: Tile, thinned: bool) -> None:
     pictures = tile.view.pictures(device.width() if thinned else np.inf)
     for number, (pixels, smooth) in enumerate(pictures):
         # The first lies on black, so it can be opaque, which Qt scales a third faster.
-        pixels = pixels if number else pixels | OPAQUE
+        if not number and pixels.min() < OPAQUE:
+            pixels = pixels | np.uint32(OPAQUE)
         picture = as_image(pixels, opaque=not number)
         ratio = min(picture.width() / device.width(), picture.height() / device.height())
         if ratio > AREA_SCALING_RATIO:
@@ -60,8 +72,30 @@ def draw_slice(painter: QPainter, tile: Tile, thinned: bool) -> None:
                 device.toSize(), mode=Qt.TransformationMode.SmoothTransformation
             )
         painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, smooth or ratio > 1)
-        painter.drawImage(target, picture)
+        if number and not (thinned or smooth or ratio > 1):
+            for band in _used_bands(pixels, target):
+                painter.save()
+                painter.setClipRect(band, Qt.ClipOperation.IntersectClip)
+                painter.drawImage(target, picture)
+                painter.restore()
+        else:
+            painter.drawImage(target, picture)
     _draw_gaps(painter, tile)
+
+
+def _used_bands(pixels: Pixels, target: QRectF) -> list[QRect]:
+    """Return strips that hold all of a layer. Most of a map is clear, yet as slow to blend."""
+    pitch = target.height() / len(pixels)
+    bands: list[list[int]] = []
+    for run in re.finditer(b"\x01+", pixels.max(axis=1).astype(bool).tobytes()):
+        top = math.floor(target.top() + run.start() * pitch) - 1
+        bottom = math.ceil(target.top() + run.end() * pitch) + 1
+        if bands and top - bands[-1][1] < LEAST_BAND_GAP:
+            bands[-1][1] = bottom
+        else:
+            bands.append([top, bottom])
+    whole = target.toAlignedRect()
+    return [QRect(whole.x(), top, whole.width(), bottom - top) for top, bottom in bands]
 
 
 def _draw_gaps(painter: QPainter, tile: Tile) -> None:
@@ -83,18 +117,30 @@ def draw_text(
     painter: QPainter, box: QRectF, where: Align, text: str, color: QColor = TEXT
 ) -> None:
     """Draw lines of plain text on a dark ground, which keeps them readable over white."""
-    font, lines = painter.font(), text.splitlines()
-    sizes = [_text_size(font, line) for line in lines]
-    y = _start(
-        box.top(), box.height() - sum(size.height() for size in sizes), where, MIDDLE, BOTTOM
-    )
+    _draw_lines(painter, _set_text(painter.font(), box.getRect(), where, text), color)
+
+
+def _draw_lines(painter: QPainter, lines: Sequence[Line], color: QColor) -> None:
     painter.setPen(color)
-    for line, size in zip(lines, sizes, strict=True):
-        x = _start(box.left(), box.width() - size.width(), where, CENTRE, RIGHT)
-        place = QRectF(QPointF(x, y), size)
-        painter.fillRect(place.adjusted(-2, 0, 2, 0), GROUND)
-        painter.drawText(place, Qt.TextFlag.TextDontClip, line)
-        y += size.height()
+    for ground, place, text in lines:
+        painter.fillRect(ground, GROUND)
+        painter.drawText(place, UNCLIPPED, text)
+
+
+@lru_cache(maxsize=256)
+def _set_text(font: QFont, box: Box, where: Align, text: str) -> list[Line]:
+    """Most words stay where they are from one frame to the next."""
+    left, top, width, height = box
+    metrics, texts = QFontMetrics(font), text.splitlines()
+    pitch = metrics.height()
+    y = _start(top, height - pitch * len(texts), where, MIDDLE, BOTTOM)
+    lines = []
+    for number, line in enumerate(texts):
+        advance = _advance(font, line)
+        x = _start(left, width - advance, where, CENTRE, RIGHT)
+        place = QRectF(x, y + number * pitch, advance, pitch)
+        lines.append((place.adjusted(-2, 0, 2, 0), place, line))
+    return lines
 
 
 def _start(edge: float, spare: float, where: Align, middle: Align, end: Align) -> int:
@@ -102,9 +148,8 @@ def _start(edge: float, spare: float, where: Align, middle: Align, end: Align) -
 
 
 @lru_cache(maxsize=256)
-def _text_size(font: QFont, line: str) -> QSize:
-    metrics = QFontMetrics(font)
-    return QSize(metrics.horizontalAdvance(line), metrics.height())
+def _advance(font: QFont, line: str) -> int:
+    return QFontMetrics(font).horizontalAdvance(line)
 
 
 def elided(painter: QPainter, text: str, width: float) -> str:
@@ -122,36 +167,57 @@ def inset(rect: QRectF, margin: float = MARGIN) -> QRectF:
 
 
 def draw_corners(painter: QPainter, rect: QRectF, corners: Corners) -> None:
-    box = inset(rect)
-    room = box.width() / 2 - 3 * MARGIN  # the letters are in the middle of each edge
-    places = (LEFT | TOP, RIGHT | TOP, LEFT | BOTTOM, RIGHT | BOTTOM)
-    for lines, where in zip(corners, places, strict=True):
-        if lines:
-            draw_text(painter, box, where, "\n".join(elided(painter, x, room) for x in lines))
+    font, box = painter.font(), inset(rect).getRect()
+    for corner, texts in enumerate(corners):
+        _draw_lines(painter, _set_corner(font, box, corner, tuple(texts)), TEXT)
+
+
+@lru_cache(maxsize=64)
+def _set_corner(font: QFont, box: Box, corner: int, texts: tuple[str, ...]) -> list[Line]:
+    room = int(box[2] / 2 - 3 * MARGIN)  # the letters are in the middle of each edge
+    text = "\n".join(_elided(font, each, room) for each in texts)
+    return _set_text(font, box, CORNERS[corner], text)
 
 
 def draw_letters(painter: QPainter, tile: Tile) -> None:
     if (letters := tile.view.section.letters) is None:
         return
-    plain, bold = painter.font(), QFont(painter.font())
-    bold.setBold(True)
+    plain = QFont(painter.font())
+    bold, lines = _set_letters(plain, inset(tile.rect).getRect(), letters)
     painter.setFont(bold)
-    places = (LEFT | MIDDLE, RIGHT | MIDDLE, CENTRE | TOP, CENTRE | BOTTOM)
-    for letter, where in zip(letters, places, strict=True):
-        draw_text(painter, inset(tile.rect), where, letter, LETTER)
+    _draw_lines(painter, lines, LETTER)
     painter.setFont(plain)
+
+
+@lru_cache(maxsize=16)
+def _set_letters(font: QFont, box: Box, letters: Letters) -> tuple[QFont, list[Line]]:
+    bold = QFont(font)
+    bold.setBold(True)
+    placed = zip(EDGES, letters, strict=True)
+    return bold, [line for where, text in placed for line in _set_text(bold, box, where, text)]
 
 
 def draw_scale_bar(painter: QPainter, tile: Tile, end: QPointF, most_pixels: float = 0) -> None:
     """Draw a bar that ends at a point, with its length above it."""
     most_pixels = most_pixels or tile.rect.width() * SCALE_BAR_SHARE
     bar = annotations.scale_bar(tile.image, most_pixels / tile.scale)
-    start, tick = end - QPointF(bar.length * tile.scale, 0), QPointF(0, -4)
-    lines = [QLineF(start, end), QLineF(start, start + tick), QLineF(end, end + tick)]
-    for color, offset in ((SHADOW, 1), (TEXT, 0)):
-        painter.setPen(QPen(color, 1))
-        painter.drawLines([line.translated(offset, offset) for line in lines])
-    draw_text(painter, QRectF(start, end).translated(-4, -2), RIGHT | BOTTOM, bar.label)
+    shadow, strokes, words = _set_scale_bar(
+        painter.font(), end.x(), end.y(), bar.length * tile.scale, bar.label
+    )
+    for color, lines in ((SHADOW, shadow), (TEXT, strokes)):
+        painter.setPen(color)
+        painter.drawLines(lines)
+    _draw_lines(painter, words, TEXT)
+
+
+@lru_cache(maxsize=16)
+def _set_scale_bar(
+    font: QFont, x: float, y: float, length: float, label: str
+) -> tuple[list[QLineF], list[QLineF], list[Line]]:
+    left = x - length
+    lines = [QLineF(left, y, x, y), QLineF(left, y, left, y - 4), QLineF(x, y, x, y - 4)]
+    words = _set_text(font, (left - 4, y - 2, length, 0), RIGHT | BOTTOM, label)
+    return [line.translated(1, 1) for line in lines], lines, words
 
 
 def draw_cursor(painter: QPainter, tile: Tile, whole_lines: bool) -> None:
@@ -170,12 +236,16 @@ def draw_cursor(painter: QPainter, tile: Tile, whole_lines: bool) -> None:
 
 
 def draw_color_bar(painter: QPainter, box: QRectF, style: Style) -> None:
-    pixels = color_bar(style).pixels[np.newaxis]
-    painter.fillRect(box, QColor(theme.CANVAS))
-    painter.drawImage(box, as_image(pixels))
-    painter.setPen(QColor(theme.DISABLED))
+    painter.drawImage(box, _bar_picture(style))
+    painter.setPen(FRAME)
     painter.setBrush(Qt.BrushStyle.NoBrush)
     painter.drawRect(box)
+
+
+@lru_cache(maxsize=16)
+def _bar_picture(style: Style) -> QImage:
+    pixels = color_bar(style).pixels[np.newaxis] | np.uint32(OPAQUE)
+    return as_image(pixels, opaque=True).copy()
 
 
 def threshold_text(style: Style) -> str:
@@ -190,16 +260,28 @@ def legend_height(metrics: QFontMetrics) -> int:
 
 def draw_legend(painter: QPainter, corner: QPointF, name: str, style: Style) -> None:
     """Draw a layer's name and threshold, its colour bar and its range, from a top left corner."""
-    line = painter.fontMetrics().height()
-    title = QRectF(corner.x(), corner.y(), BAR_WIDTH, line)
-    threshold = threshold_text(style)
-    room = BAR_WIDTH - painter.fontMetrics().horizontalAdvance(f" {threshold}")
-    draw_text(painter, title, LEFT | TOP, elided(painter, name, room))
-    draw_text(painter, title, RIGHT | TOP, threshold)
-    draw_color_bar(painter, QRectF(title.x(), title.bottom() + 1, BAR_WIDTH, BAR_HEIGHT), style)
-    bar, ends = color_bar(style), title.translated(0, line + BAR_HEIGHT + 2)
-    draw_text(painter, ends, LEFT | TOP, annotations.number_text(bar.low))
-    draw_text(painter, ends, RIGHT | TOP, annotations.number_text(bar.high))
+    bar, lines = _set_legend(painter.font(), corner.x(), corner.y(), name, style)
+    _draw_lines(painter, lines, TEXT)
+    draw_color_bar(painter, bar, style)
+
+
+@lru_cache(maxsize=16)
+def _set_legend(
+    font: QFont, x: float, y: float, name: str, style: Style
+) -> tuple[QRectF, list[Line]]:
+    pitch, threshold, bar = QFontMetrics(font).height(), threshold_text(style), color_bar(style)
+    below = y + pitch + BAR_HEIGHT + 2
+    words = (
+        (y, LEFT, _elided(font, name, BAR_WIDTH - _advance(font, f" {threshold}"))),
+        (y, RIGHT, threshold),
+        (below, LEFT, annotations.number_text(bar.low)),
+        (below, RIGHT, annotations.number_text(bar.high)),
+    )
+    return QRectF(x, y + pitch + 1, BAR_WIDTH, BAR_HEIGHT), [
+        line
+        for top, side, text in words
+        for line in _set_text(font, (x, top, BAR_WIDTH, pitch), side | TOP, text)
+    ]
 
 
 def draw_notes(painter: QPainter, box: QRectF, notes: Sequence[str]) -> None:

@@ -13,6 +13,7 @@ from voxtrail.display.corners import layer_names, volume_noun
 from voxtrail.display.state import Layer, ViewState
 from voxtrail.display.time_course import TimeBlock
 from voxtrail.ui.viewer.canvas import guarded
+from voxtrail.ui.viewer.late_import import LateImport
 from voxtrail.ui.viewer.loader import Job
 from voxtrail.ui.viewer.stage import Stage
 from voxtrail.ui.widgets import OneLine, column
@@ -29,6 +30,7 @@ class Plot(QWidget):
         self.values: Floats = np.empty(0)
         """What the curve shows: a value for each volume read so far, or the histogram's counts."""
         self._graph: Any = None
+        self._import = LateImport(stage.desk.loader, self._schedule)
         self._block: TimeBlock | None = None
         self._job: Job | None = None
         self._counted: tuple[object, ...] = ()
@@ -67,7 +69,7 @@ class Plot(QWidget):
         state = self.stage.state
         if self._graph is None:
             # pyqtgraph takes longer to import than the window to open, so the image goes first.
-            if state is None or self.stage.is_reading:
+            if state is None or self.stage.is_reading or not self._import.is_done():
                 return
             from voxtrail.ui.viewer.graph import Graph
 

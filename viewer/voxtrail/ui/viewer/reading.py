@@ -59,5 +59,6 @@ def read_picture(volume: Volume) -> Iterator[Layer | None]:
 
 def read_overlay(volume: Volume, threshold: float | None) -> Iterator[Layer | None]:
     yield from volume.read_all()
+    volume.pack()
     threshold = suggested_threshold(volume) if threshold is None else threshold
     yield Layer(volume, overlay_style(volume, threshold))

@@ -13,6 +13,7 @@ from voxtrail.ui.viewer.controls import named
 from voxtrail.ui.viewer.pairing import Pairing
 from voxtrail.ui.viewer.slice_pane import SlicePane
 from voxtrail.ui.viewer.stage import Stage
+from voxtrail.ui.viewer.steppers import StepBar
 from voxtrail.ui.viewer.tools import Tile, Tool
 from voxtrail.ui.widgets import button, column, holder, label, row
 
@@ -91,7 +92,8 @@ class SlicePage(QWidget):
         halves = row(*self._halves, spacing=2)
         halves.setStretch(0, 1)
         halves.setStretch(1, 1)
-        layout = column(halves, self._bar, spacing=0)
+        self.prior_steps = StepBar(prior, is_prior=True)
+        layout = column(halves, self._bar, self.prior_steps, spacing=0)
         layout.setStretch(0, 1)
         self.setLayout(layout)
         for signal in (prior.changed, current.changed, self.pairing.changed):

@@ -46,19 +46,21 @@ class Stepper(QWidget):
 
 
 class StepBar(QWidget):
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, stage: Stage, is_prior: bool = False) -> None:
         super().__init__()
         self.stage = stage
-        self._parts = Stepper("image", stage.set_part)
-        self._volumes = Stepper("volume", stage.set_volume)
+        self._whose = whose = "prior " * is_prior
+        self._shown: tuple[object, ...] = ()
+        self._parts = Stepper(f"{whose}image", stage.set_part)
+        self._volumes = Stepper(f"{whose}volume", stage.set_volume)
         self._timer = QTimer(self, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._advance)
-        self.play = switch(self, "Play", self._set_playing, "Space")
+        self.play = switch(self, "Play", self._set_playing, "" if is_prior else "Space")
         self.play.setIcon(icon("play"))
-        self._button = named(QToolButton(), "play")
+        self._button = named(QToolButton(), f"{whose}play")
         self._button.setDefaultAction(self.play)
         self.rate = QSpinBox(minimum=1, maximum=FASTEST_FRAMES_PER_SECOND, suffix=" /s")
-        self.rate.setAccessibleName("frames per second")
+        self.rate.setAccessibleName(f"{whose}frames per second")
         self.rate.setToolTip("Frames per second")
         self.rate.valueChanged.connect(self._set_rate)
         self._rated: object = None
@@ -70,10 +72,14 @@ class StepBar(QWidget):
 
     def _reflect(self) -> None:
         stage, image = self.stage, self.stage.image
+        if self._shown == (shown := (image, stage.part, len(stage.images), stage.t)):
+            return
+        self._shown = shown
         several = stage.volume_count > 1
         self.setHidden(not several and len(stage.images) < 2)
-        self._parts.show_place("image", stage.part, len(stage.images))
-        self._volumes.show_place(volume_noun(image) if image else "", stage.t, stage.volume_count)
+        self._parts.show_place(f"{self._whose}image", stage.part, len(stage.images))
+        noun = volume_noun(image) if image else ""
+        self._volumes.show_place(self._whose + noun, stage.t, stage.volume_count)
         self._button.setVisible(several)
         self.rate.setVisible(several)
         self.play.setEnabled(several)

@@ -168,10 +168,17 @@ class Viewer(QWidget):
         if not any(each.stage.state for each in page.findChildren(Canvas)):
             raise VoxtrailError("There is no image to save yet. Open one first.")
         banner = [self.notices.banner] if self.notices.banner.isVisibleTo(self) else []
-        save_picture([*banner, page], Path(path))
+        for lightbox in self._lightboxes:
+            lightbox.is_printing = True
+        try:
+            save_picture([*banner, page], Path(path))
+        finally:
+            for lightbox in self._lightboxes:
+                lightbox.is_printing = False
 
     def shutdown(self) -> None:
-        self.step_bar.play.setChecked(False)
+        for bar in (self.step_bar, self.slice_page.prior_steps):
+            bar.play.setChecked(False)
         self.desk.shutdown()
 
     @guarded
