@@ -112,6 +112,36 @@ def measure_stalls(window, folder, scratch):
     dialog.close()
 
 
+def measure_first_visits(window):
+    viewer = window.viewer
+    for view, is_done in (
+        ("ortho", lambda: len(viewer.ortho_page.plot.values)),
+        ("lightbox", lambda: is_at_rest(window)),
+        ("slice", lambda: is_at_rest(window)),
+    ):
+        _, stall = run_until(lambda view=view: viewer.set_view(view), is_done)
+        print(f"changing to the {view} tab: longest stall {stall:.0f} ms")
+
+
+def measure_long_run(window, scratch):
+    """The file is sparse where the disc allows it, so this measures memory and not the disc."""
+    import nibabel
+
+    header, path = nibabel.Nifti1Header(), scratch / "run.nii"
+    header.set_data_shape((128, 128, 64, 1024))
+    header["vox_offset"] = 352
+    with path.open("wb") as file:
+        header.write_to(file)
+        file.truncate(352 + 2**32)
+    window.close_all()
+    own = psutil.Process()
+    before = own.memory_info().rss
+    seconds, stall = run_until(lambda: window.open_paths([path]), lambda: window.viewer.stage.state)
+    run_until(lambda: None, lambda: is_at_rest(window))
+    grown = (own.memory_info().rss - before) / 1e6
+    print(f"a 4 GB run: shown in {seconds:.2f} s, stall {stall:.0f} ms, {grown:.0f} MB more memory")
+
+
 def any_busy(window):
     return window.errands.convert_dialog.runner.is_busy
 
@@ -128,7 +158,8 @@ def measure_memory(window, folder):
     window.close_all()
     run_until(lambda: window.open_paths([folder]), lambda: is_at_rest(window))
     own, stalls = psutil.Process(), []
-    for count, entry in enumerate(window.browser.studies.entries()[:SERIES], 1):
+    entries = window.browser.studies.entries()[:SERIES]
+    for count, entry in enumerate(entries * 2, 1):  # twice, to show where memory levels off
         _, stall = run_until(
             lambda e=entry: window.navigator.show(e.id), lambda: is_at_rest(window)
         )
@@ -160,6 +191,8 @@ def main():
         for folder in folders:
             print(f"\n{folder.name}")
             measure_stalls(window, folder, scratch)
+        measure_first_visits(window)
+        measure_long_run(window, scratch)
         measure_stopped_scan(window, folders[-1])
         measure_memory(window, folders[-1])
         window.close()
