@@ -93,6 +93,8 @@ def _as_os_error() -> Iterator[None]:
 class _Member(io.RawIOBase):
     """A member whose failures are all `OSError`, like those of a file on disk."""
 
+    name = ""  # pydicom asks a buffered file for its path, and a member has none
+
     def __init__(self, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> None:
         self._archive, self._info = archive, info
         self._stream = archive.open(info)
