@@ -6,6 +6,7 @@ import pytest
 
 import voxtrail
 from phantoms import Phantom, assert_in_place
+from voxtrail import Image, VoxtrailError
 
 
 def test_changes_to_data_are_saved_and_noted_in_the_trail(tmp_path):
@@ -59,3 +60,24 @@ def test_what_is_no_image_is_refused(data, affine):
 
 def test_every_public_name_can_be_imported():
     assert all(getattr(voxtrail, name) for name in voxtrail.__all__)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("affine", np.eye(4)), ("time_step", 3), ("description", "new"), ("extensions", [(4, b"x")])],
+)
+def test_setting_an_attribute_adds_one_entry_to_the_trail(tmp_path, name, value):
+    voxtrail.save(Image(np.ones((2, 3, 4, 2)), description="old"), tmp_path / "a.nii")
+    image = voxtrail.load(tmp_path / "a.nii")
+    setattr(image, name, value)
+    voxtrail.save(image, tmp_path / "b.nii")
+    calls = [entry.call for entry in voxtrail.load(tmp_path / "b.nii").trail[1:]]
+    assert calls == ["save()", f"Image.{name} was changed", "save()"]
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"data": [[1, 2], [3]]}, {"affine": "x"}, {"time_step": -1}, {"time_step": np.nan}]
+)
+def test_arguments_that_make_no_image_are_refused(wrong):
+    with pytest.raises(VoxtrailError):
+        Image(**{"data": [1], **wrong})

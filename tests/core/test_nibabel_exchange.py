@@ -17,7 +17,7 @@ def test_an_image_survives_nibabel_and_its_file(tmp_path):
     np.testing.assert_array_equal(back.data, image.data)
     np.testing.assert_allclose(back.affine, OBLIQUE, atol=1e-6)
     assert (back.time_step, back.description, back.extensions) == (1.5, "脳", [(6, b"note")])
-    assert (back.trail[0], len(back.trail)) == (image.trail[0], 3)
+    assert (back.trail[0], len(back.trail)) == (image.trail[0], 4)
 
 
 def test_shear_leaves_no_qform():

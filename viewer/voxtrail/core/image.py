@@ -1,7 +1,9 @@
 """The image that every format reads into and writes from."""
 
 import copy
+import math
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from voxtrail.core.findings import Finding
 from voxtrail.core.header import Header
 from voxtrail.core.trail import Trail, TrailEntry
 from voxtrail.core.voxels import ArrayVoxels, Voxels
+
+EDITABLE = ("affine", "time_step", "description", "aux_file", "extensions")
 
 
 class Image:
@@ -37,8 +41,11 @@ class Image:
         is_color: bool = False,
     ) -> None:
         self._start(_as_voxels(data, is_color), affine, Details())
+        if not (time_step is None or (isinstance(time_step, Real) and 0 <= time_step < math.inf)):
+            raise VoxtrailError(f"A time step is a number of seconds, not {time_step!r}.")
         self.time_step = time_step
         self.description = description
+        self._on_record = _editable(self)
         self.trail = (TrailEntry.now("created", f"Image(array of shape {self.shape})"),)
 
     def _start(self, voxels: Voxels, affine: ArrayLike | None, details: Details) -> None:
@@ -53,6 +60,7 @@ class Image:
         self.extensions: list[Extension] = []
         self.trail = ()
         self.findings: tuple[Finding, ...] = ()
+        self._on_record = _editable(self)
 
     @property
     def affine(self) -> Affine | None:
@@ -181,22 +189,36 @@ def derive(image: Image, *, voxels: Voxels | None = None, **changes: Any) -> Ima
         if not hasattr(other, name):
             raise AttributeError(name)
         setattr(other, name, value)
+    changed = {name: value for name, value in _editable(other).items() if name in changes}
+    other._on_record = image._on_record | changed
     return other
 
 
 def with_edits(image: Image) -> Image:
-    """Return the image with any changes to `.data` as its stored values, noted in its trail."""
-    if image._data is None:
-        return image
-    edited = _as_voxels(image._data, image.is_color)
-    if digest_of(edited) == image._digest_as_read:
-        return image
-    entry = TrailEntry.now("modification", "Image.data was changed")
-    return derive(image, voxels=edited, trail=(*image.trail, entry))
+    """Return the image with a user's changes noted in its trail, and `.data` as stored values."""
+    names = [name for name, value in _editable(image).items() if value != image._on_record[name]]
+    changes = {name: getattr(image, name) for name in names}
+    if image._data is not None:
+        edited = _as_voxels(image._data, image.is_color)
+        if digest_of(edited) != image._digest_as_read:
+            names.append("data")
+            changes["voxels"] = edited
+    entries = [TrailEntry.now("modification", f"Image.{name} was changed") for name in names]
+    return derive(image, **changes, trail=(*image.trail, *entries)) if entries else image
+
+
+def _editable(image: Image) -> dict[str, object]:
+    """Return what a user may set, as copies that `==` can compare."""
+    values = {name: getattr(image, name) for name in EDITABLE}
+    affine = None if image.affine is None else image.affine.tolist()
+    return values | {"affine": affine, "extensions": list(image.extensions)}
 
 
 def _as_voxels(data: ArrayLike, is_color: bool) -> ArrayVoxels:
-    values = np.asarray(data)
+    try:
+        values = np.asarray(data)
+    except ValueError as error:
+        raise VoxtrailError("An image holds a regular array, with rows of one length.") from error
     if values.dtype.kind == "b":
         values = values.view(np.uint8)
     if values.dtype == np.float16:
@@ -213,7 +235,10 @@ def _as_voxels(data: ArrayLike, is_color: bool) -> ArrayVoxels:
 
 
 def _checked_affine(matrix: ArrayLike) -> Affine:
-    affine = np.array(matrix, dtype=np.float64)
+    try:
+        affine = np.array(matrix, dtype=np.float64)
+    except (TypeError, ValueError):
+        affine = np.empty(0)
     if affine.shape != (4, 4) or not np.isfinite(affine).all():
         raise VoxtrailError("An affine is a 4 x 4 matrix of finite numbers.")
     if np.linalg.det(affine[:3, :3]) == 0 or not np.allclose(affine[3], (0, 0, 0, 1)):

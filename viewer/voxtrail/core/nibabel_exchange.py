@@ -68,7 +68,7 @@ def from_nibabel(other: Any) -> Image:
     if isinstance(header, nib.nifti1.Nifti1Header):
         image = _with_nifti_header(image, header)
     elif isinstance(header, nib.freesurfer.mghformat.MGHHeader) and image.time_step:
-        image.time_step *= SECONDS["msec"]
+        image = derive(image, time_step=image.time_step * SECONDS["msec"])
     entry = TrailEntry.now("created", f"Image.from_nibabel({type(other).__name__})")
     return derive(image, trail=(*image.trail, entry))
 
