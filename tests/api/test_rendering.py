@@ -293,3 +293,18 @@ def test_every_ordinary_picture_is_drawn_as_pydicom_reads_it(unpacked):
         likeness[path.stem] = np.corrcoef(np.mean(figure, axis=2).ravel(), np.ravel(expected))[0, 1]
     assert len(likeness) == 21
     assert {name: value for name, value in likeness.items() if not value > 0.99} == {}
+
+
+def test_slices_may_be_text_a_slice_or_a_list():
+    image = voxtrail.Image(np.arange(210).reshape(5, 6, 7), np.eye(4))
+    text, *others = (voxtrail.render(image, slices=s) for s in ("1:6:2", slice(1, 6, 2), [1, 3, 5]))
+    assert all(np.array_equal(text, other) for other in others)
+    assert not np.array_equal(text, voxtrail.render(image, slices=[1, 3, 4]))
+
+
+def test_extreme_and_negative_numbers_are_drawn(cli, tmp_path):
+    path = tmp_path / "a.nii"
+    voxtrail.save(voxtrail.Image(np.arange(24).reshape(2, 3, 4) * 1e306, np.eye(4)), path)
+    layers = ("--range", "-1e-3", "1e-3", "--overlay", path, "--overlay", path)
+    done = cli("render", path, *layers, "--slices", "-2:", "-o", tmp_path / "a.png")
+    assert (done.status, "figure-shows-names" in done.err) == (0, True)

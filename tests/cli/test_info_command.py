@@ -68,7 +68,8 @@ def test_a_folder_of_several_images_describes_each_that_can_be_read(cli, tmp_pat
     Phantom().write(tmp_path / "one")
     Phantom(volumes=2, series_number=2).write(tmp_path / "two")
     broken = write_nifti(tmp_path / "broken.nii.gz", np.random.default_rng(0).random((30, 30, 9)))
-    broken.write_bytes(broken.read_bytes()[:-2000])
+    content = broken.read_bytes()
+    broken.write_bytes(content[:-8] + bytes(4) + content[-4:])  # a wrong checksum
     done = cli("info", tmp_path, "--json")
     assert [image["shape"] for image in done.json["images"]] == [[7, 5, 4], [7, 5, 4, 2]]
     assert (done.status, codes(done.json)) == (1, ["image-unreadable"])

@@ -155,3 +155,13 @@ def test_two_data_files_for_one_header_are_a_finding(dataset):
     path = dataset()
     path.with_suffix(".BRIK.gz").write_bytes(b"")
     assert codes(voxtrail.load(path).findings) == ["two-data-files"]
+
+
+@pytest.mark.parametrize("format", ["afni", "nii", "analyze"])
+def test_a_warp_is_not_dropped_in_silence(tmp_path, format):
+    path = tmp_path / "a+tlrc.HEAD"
+    voxtrail.save(Image(ramp(), OBLIQUE), path)
+    with path.open("a") as file:
+        file.write("\ntype = float-attribute\nname = WARP_DATA\ncount = 30\n" + " 1" * 30)
+    output = voxtrail.save(voxtrail.load(path), tmp_path / "b", format=format)
+    assert "warp-not-stored" in codes(output.findings)

@@ -99,3 +99,12 @@ def test_sidecars_follow_the_stored_order(tmp_path):
     (output,) = voxtrail.convert(tmp_path / "in", tmp_path / "out", format="analyze")
     sidecar = json.loads(output.path.with_suffix(".json").read_text())
     assert sidecar["PhaseEncodingAxis"] == "j"  # a sagittal row runs from front to back
+
+
+def test_a_compressed_pair_shares_its_matrix_file_with_nibabel(tmp_path):
+    nib.Spm99AnalyzeImage(ramp(), OBLIQUE).to_filename(tmp_path / "a.hdr.gz")
+    image = voxtrail.load(tmp_path / "a.hdr.gz")
+    np.testing.assert_allclose(image.affine, OBLIQUE)
+    voxtrail.save(image, tmp_path / "b.hdr.gz", format="analyze")
+    copy = nib.load(tmp_path / "b.hdr.gz")
+    assert_same_in_space(copy.dataobj, copy.affine, ramp(), OBLIQUE)

@@ -272,3 +272,16 @@ def test_the_papers_functional_images(corpus):
 def test_default_sizes_with_no_unit_are_no_measurement(path, units, source):
     image = voxtrail.load(write_nifti(path, affine=np.eye(4), sform_code=0, xyzt_units=units))
     assert details_of(image).presentation.spacing_source == source
+
+
+@pytest.mark.parametrize(("units", "expected"), [(None, "unknown"), (("mm", "s"), "mm")])
+def test_a_copy_states_only_the_units_that_it_is_given(tmp_path, units, expected):
+    source = write_nifti(tmp_path / "a.nii", ramp((4, 3, 2, 2)), xyzt_units=0)
+    (output,) = voxtrail.convert(source, tmp_path / "out", units=units)
+    space, time = nib.load(output.path).header.get_xyzt_units()
+    assert (space, time) == (expected, "sec" if units else "unknown")
+
+
+def test_a_copy_of_a_picture_keeps_its_two_dimensions(tmp_path):
+    voxtrail.save(voxtrail.load(write_nifti(tmp_path / "a.nii", ramp((7, 5)))), tmp_path / "b.nii")
+    assert nib.load(tmp_path / "b.nii").shape == (7, 5)

@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 
 import pytest
+from scipy.io import savemat
 
 import voxtrail
 from fuzzing import ROUNDS
@@ -14,6 +15,7 @@ from voxtrail import Image, VoxtrailError
 from voxtrail.api.summary import summarize
 from voxtrail.core.stored_trail import parse_trail
 from voxtrail.core.trail_xml import trail_from_xml, trail_to_xml
+from voxtrail.formats.analyze.geometry import read_matrices
 from voxtrail.formats.sources import SourceFile
 from voxtrail.formats.volumes import open_volume
 from voxtrail.formats.writers import WRITERS
@@ -89,3 +91,10 @@ def test_a_damaged_dicom_header_gives_rows_or_is_refused(tmp_path, layout):
         path.write_bytes(content)
         with suppress(VoxtrailError):
             assert len(voxtrail.read_header(path)) > 0
+
+
+@pytest.mark.parametrize("options", [{"format": "4"}, {}, {"do_compression": True}])
+def test_a_damaged_matrix_file_gives_matrices_or_none(tmp_path, options):
+    savemat(tmp_path / "a.mat", {"note": "text", "mat": OBLIQUE}, **options)
+    content = (tmp_path / "a.mat").read_bytes()
+    assert {len(read_matrices(one)[0]) for one in mutations(content, len(content))} == {0, 1}

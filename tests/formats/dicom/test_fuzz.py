@@ -55,18 +55,21 @@ def seeds(folder, layout, syntax):
 def assert_agreement(path):
     """Where both we and pydicom read a file, we must find the same series and values."""
     try:
-        (series,) = voxtrail.scan(path).series
-        ours = [image.data for image in series.views()]
+        found = voxtrail.scan(path).series
+        ours = [image.data for series in found for image in series.views()]
+    except voxtrail.VoxtrailError:
+        return
+    try:
         with warnings.catch_warnings(action="ignore"):
             dataset = pydicom.dcmread(path, force=True)
             slope = float(dataset.get("RescaleSlope") or 1)
             theirs = dataset.pixel_array * slope + float(dataset.get("RescaleIntercept") or 0)
             uid = str(dataset.SeriesInstanceUID)
-    except Exception:
+    except Exception:  # pydicom has no one error for broken bytes
         return
-    if uid.replace(".", "").isdigit():
-        assert series.label.uid == uid
-    if theirs.ndim == 2 and ours[0].shape[2] == 1 and dataset.get("HighBit") == 15:
+    if ours and uid.replace(".", "").isdigit():
+        assert found[0].label.uid == uid
+    if ours and theirs.ndim == 2 and ours[0].shape[2] == 1 and dataset.get("HighBit") == 15:
         assert pytest.approx(theirs, rel=1e-5, abs=1e-30) == ours[0][:, ::-1, 0].T
 
 

@@ -14,8 +14,11 @@ from voxtrail.display.colors import colormap
 from voxtrail.display.state import Layer, name_of
 from voxtrail.display.style import base_style, overlay_style
 from voxtrail.display.volume import load_volume
+from voxtrail.formats.raw_voxels import RawVoxels
 from voxtrail.formats.series import Catalog, Series
 from voxtrail.formats.sources import PathLike
+
+PROVED_BYTES = 2**28  # a larger file is read only as far as the volume that is drawn
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,6 @@ class OpenedLayer:
 
 
 def open_layer(options: LayerOptions, *, is_base: bool) -> OpenedLayer:
-    """Read only the volume that is drawn."""
     if isinstance(options.image, Image):
         catalog, name, images = Catalog(), name_of(options.image), [as_image(options.image)]
     else:
@@ -73,12 +75,21 @@ def open_layer(options: LayerOptions, *, is_base: bool) -> OpenedLayer:
             causes = " ".join(finding.message for finding in series.findings)
             raise VoxtrailError(f"{name}: nothing can be drawn. {causes}")
     image, t, choice = _chosen_volume(images, options.volume, name)
+    _prove_intact(image)
     findings = (*catalog.findings, *image.findings, *choice)
     return OpenedLayer(
         _styled(image, t, options, is_base),
         tuple(finding for finding in findings if finding.severity != "info"),
         frozenset(source.path for one in catalog.series for source in one.sources),
     )
+
+
+def _prove_intact(image: Image) -> None:
+    """Read the last slice, since only the checksum after it shows damage to compressed data."""
+    voxels = voxels_of(image)
+    nk, nt = voxels.grid[2:]
+    if isinstance(voxels, RawVoxels) and nt > 1 and voxels.stored_bytes <= PROVED_BYTES:
+        voxels.read(nt - 1, nk - 1, nk)
 
 
 def _chosen_volume(

@@ -25,7 +25,12 @@ from voxtrail.formats.sources import (
     zip_members,
 )
 from voxtrail.formats.spreadsheet import csv_bytes
-from voxtrail.formats.volumes import header_file_of, looks_like_volume, read_volume_header
+from voxtrail.formats.volumes import (
+    header_file_of,
+    is_named_as_volume,
+    looks_like_volume,
+    read_volume_header,
+)
 
 SNIFF_BYTES = 2**12
 TABLE_SUFFIXES = (".csv", ".txt")
@@ -84,6 +89,8 @@ class HeaderFiles:
         self.skipped: list[Skipped] = []
         self.findings: list[Finding] = []
         self.sources = list(dict.fromkeys(self._with_headers(_files(paths))))
+        if self.findings and not self.sources:
+            raise VoxtrailError(self.findings[0].message)
         if not self.sources:
             cause = f": {self.skipped[0].reason}" if len(self.skipped) == 1 else ""
             raise UsageError(f"No DICOM, NIfTI, ANALYZE or AFNI file in {listed(paths)}{cause}.")
@@ -126,7 +133,7 @@ class HeaderFiles:
             yield header
         elif start.startswith(ZIP_MAGIC):
             yield from self._with_headers(zip_members(file))
-        elif may_be_dicom(start):
+        elif may_be_dicom(start) or is_named_as_volume(file):
             yield file
         else:
             self.skipped.append(Skipped(str(file), "it is no image"))

@@ -96,7 +96,8 @@ def _volume_count(image: Image, name: str) -> int:
 
 def _repetition_time(image: Image, given: float | None, name: str) -> tuple[float, list[Finding]]:
     own = image.time_step if image.time_step and 0 < image.time_step <= LONGEST_TR_S else None
-    if own == 1 and any(finding.code == "time-unit-assumed" for finding in image.findings):
+    findings = (*image.findings, *(one for entry in image.trail for one in entry.findings))
+    if own == 1 and any(finding.code == "time-unit-assumed" for finding in findings):
         own = None  # 1 with no unit is what programs write when they know no step
     if given is None:
         if own is None:
@@ -121,6 +122,7 @@ def _model(
     place = Details(
         space=own.space,
         voxel_size=own.voxel_size,
+        units=own.units,
         frame_of_reference=own.frame_of_reference,
         slice_offsets=own.slice_offsets,
     )

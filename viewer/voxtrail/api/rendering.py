@@ -1,6 +1,7 @@
 """Draw a figure, with no screen."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -31,6 +32,7 @@ CROSSHAIR_COLOUR = "#5ad17a"
 SIDES = range(16, 8193)  # pixels; a full page at 600 dpi fits
 
 Overlay = Image | PathLike | Mapping[str, Any]
+Slices = int | slice | Sequence[int]
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def render(
     overlays: Overlay | Sequence[Overlay] = (),
     view: str | None = None,
     plane: Plane | None = None,
-    slices: int | slice | range | None = None,
+    slices: Slices | str | None = None,
     voxel: Sequence[int] | None = None,
     mm: Sequence[float] | None = None,
     crosshair: str | None = None,
@@ -74,6 +76,7 @@ def render(
     "image" and those same options, such as `{"image": "z.nii.gz", "threshold": 5}`.
     """
     _check_choices(view, plane, convention, size)
+    slices = _parsed(slices) if isinstance(slices, str) else slices
     format = picture_format(Path(output)) if output is not None else ""
     several = (
         [overlays] if isinstance(overlays, str) or not isinstance(overlays, Sequence) else overlays
@@ -91,7 +94,7 @@ def render(
     names, notes = _names_and_notes(state)
     colour = _crosshair(crosshair or (CROSSHAIR_COLOUR if request.plane is None else "none"))
     request = replace(request, crosshair=colour, size=size, names=names, notes=notes)
-    figure = Figure(draw_figure(state, request), _findings(opened, notes))
+    figure = Figure(draw_figure(state, request), _findings(opened, names, notes))
     if output is not None:
         _refuse_sources(output, opened)
         with atomic_file(output) as file:
@@ -130,22 +133,23 @@ def _at_cursor(
         return state
     if not lattice.oriented:
         raise UsageError(f"{name} has no orientation, so no place in millimetres. Give a voxel.")
-    if len(mm) != 3 or not np.isfinite(mm).all() or not lattice.contains(mm):
+    point = np.array(mm, float)
+    if len(point) != 3 or not np.isfinite(point).all() or not lattice.contains(point):
         raise UsageError(
             f"The point {tuple(mm)} is outside {name}, whose middle is at "
             f"{position_text(state.cursor)}. Points are RAS+."
         )
-    return state.at_voxel(lattice.nearest_voxel(mm))
+    return state.at_voxel(lattice.nearest_voxel(point))
 
 
-def _default_view(state: ViewState, plane: Plane | None, slices: int | slice | range | None) -> str:
-    if isinstance(slices, slice | range):
+def _default_view(state: ViewState, plane: Plane | None, slices: Slices | None) -> str:
+    if isinstance(slices, slice | Sequence):
         return "lightbox"
     return "ortho" if plane is None and slices is None else "slice"
 
 
 def _request(
-    state: ViewState, view: str, plane: Plane | None, slices: int | slice | range | None
+    state: ViewState, view: str, plane: Plane | None, slices: Slices | None
 ) -> tuple[ViewState, Request]:
     lattice = state.lattice
     if view == "ortho" and slices is not None:
@@ -162,13 +166,21 @@ def _request(
     return state.at_slice(axis, chosen[0]) if chosen else state, Request(plane)
 
 
-def _indices(slices: int | slice | range, count: int, plane: Plane) -> range:
+def _parsed(text: str) -> int | slice:
+    if not re.fullmatch(r"\d+|(-?\d+)?(:(-?\d+)?){1,2}", text):
+        raise UsageError(f"Slices are given as N, A:B or A:B:STEP, not {text!r}.")
+    numbers = (int(part) if part else None for part in text.split(":"))
+    return slice(*numbers) if ":" in text else int(text)
+
+
+def _indices(slices: Slices, count: int, plane: Plane) -> Sequence[int]:
     every = range(count)
+    chosen: Sequence[int]
     if isinstance(slices, slice):
         chosen = every[slices] if slices.step != 0 else range(0)
     else:
-        chosen = slices if isinstance(slices, range) else range(slices, slices + 1)
-    if not chosen or chosen[0] not in every or chosen[-1] not in every:
+        chosen = slices if isinstance(slices, Sequence) else [slices]
+    if not chosen or any(index not in every for index in chosen):
         raise UsageError(f"There are no such slices: the {plane} ones are 0 to {count - 1}.")
     return chosen
 
@@ -195,9 +207,14 @@ def _names_and_notes(state: ViewState) -> tuple[list[str], list[str]]:
     ]
 
 
-def _findings(opened: Sequence[OpenedLayer], notes: Sequence[str]) -> tuple[Finding, ...]:
+def _findings(
+    opened: Sequence[OpenedLayer], names: Sequence[str], notes: Sequence[str]
+) -> tuple[Finding, ...]:
     findings = [finding for each in opened for finding in each.findings]
     findings += [Finding.warning("figure-overlay-place", note) for note in notes]
+    if any(names):
+        message = "The overlays' names are written in the figure. Check that none names a person."
+        findings.append(Finding.info("figure-shows-names", message))
     if any(each.layer.volume.presentation.may_show_identity for each in opened):
         message = "A name may be burned into these pixels. Look at the figure before you share it."
         findings.append(Finding.warning("figure-may-show-identity", message))

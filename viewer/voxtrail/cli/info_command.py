@@ -24,14 +24,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     with progress_bar() as progress:
         catalog = scan(arguments.path, progress=progress)
-        require_series(catalog, [arguments.path])
         problems = list(catalog.findings)
         described = list(_describe(catalog, problems, progress))
-    if not described:
-        raise VoxtrailError(" ".join(problem.message for problem in problems))
     if arguments.json:
         show_json(_report(described, problems))
-    else:
+    if not described:
+        require_series(catalog, [arguments.path])
+        raise VoxtrailError(" ".join(problem.message for problem in problems))
+    if not arguments.json:
         for index, (image, summary) in enumerate(described):
             if len(described) > 1:
                 heading = f"Image {index + 1} of {len(described)}: {details_of(image).name}"

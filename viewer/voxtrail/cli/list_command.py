@@ -23,11 +23,11 @@ def run(arguments: argparse.Namespace) -> int:
     with terminal.progress_bar() as progress:
         options = {"recursive": arguments.recursive, "exclude": arguments.exclude}
         catalog = scan(arguments.paths, progress=progress, **options)
-    if not catalog.findings:
-        require_series(catalog, arguments.paths)
     if arguments.json:
         terminal.show_json(_as_json(catalog))
-    else:
+    if not catalog.findings:
+        require_series(catalog, arguments.paths)
+    if not arguments.json:
         _show(catalog)
     return 1 if catalog.findings else 0
 

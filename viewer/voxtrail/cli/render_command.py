@@ -29,6 +29,8 @@ class _LayerOption(argparse.Action):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    # Before Python 3.14, argparse takes -1e-3 and -10: for flags.
+    vars(parser)["_negative_number_matcher"] = re.compile(r"-\.?\d")
     base: dict[str, Any] = {}
     parser.set_defaults(layers=[base], named_last=base)
     add = parser.add_argument
@@ -41,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: ortho; slice with --plane; lightbox with a range of --slices",
     )
     add("--plane", choices=("axial", "coronal", "sagittal"), help="default: axial")
-    add("--slices", type=_slices, metavar="A:B:STEP", help="indices from A up to, but not, B")
+    add("--slices", metavar="A:B:STEP", help="indices from A up to, but not, B")
     cursor = parser.add_mutually_exclusive_group().add_argument
     cursor("--voxel", type=int, nargs=3, metavar=("I", "J", "K"), help="default: the middle")
     cursor("--mm", type=float, nargs=3, metavar=("X", "Y", "Z"), help="the cursor in RAS+")
@@ -81,13 +83,6 @@ def run(arguments: argparse.Namespace) -> int:
     show(arguments.output)
     say_findings(figure.findings)
     return int(worst(figure.findings) == "error")
-
-
-def _slices(text: str) -> int | slice:
-    if not re.fullmatch(r"\d+|(-?\d+)?(:(-?\d+)?){1,2}", text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not N, A:B or A:B:STEP")
-    numbers = (int(part) if part else None for part in text.split(":"))
-    return slice(*numbers) if ":" in text else int(text)
 
 
 def _size(text: str) -> tuple[int, int]:

@@ -2,15 +2,18 @@
 
 MAX_PLANE_PIXELS = 2**28  # 16384 x 16384
 MAX_IMAGE_BYTES = 2**40
+MAX_SLICES = 10_000_000  # of a NIfTI, ANALYZE or AFNI file, over all its volumes
+MAX_VOLUMES = 1_000_000
 MAX_FRAMES_PER_FILE = 500_000
 MAX_SEQUENCE_DEPTH = 64
 MAX_ELEMENTS = 8_000_000  # per DICOM file, nested ones included
 MAX_HEADER_BYTES = 2**28  # all that comes before the pixels of a DICOM file
 MAX_INFLATED_BYTES = 2**29  # a DICOM file in the deflated syntax is held in memory
 MAX_EXTENSION_BYTES = 2**28  # all NIfTI extensions together
-MAX_AFNI_HEADER_BYTES = 2**25
-MAX_AFNI_VOLUMES = 1_000_000
-MAX_TRAIL_BYTES = 2**24  # some 20,000 entries
+MAX_AFNI_HEADER_BYTES = 2**23
+MAX_MATRIX_FILE_BYTES = 2**24  # SPM's .mat file, once unpacked
+MAX_TRAIL_BYTES = 2**22  # some 5,000 entries of ours
+MAX_TRAIL_ENTRIES = 20_000
 MAX_TRAIL_DEPTH = 200  # each image made from another adds two levels
 MAX_EXTENSIONS = 100_000
 MAX_ZIP_DEPTH = 4

@@ -6,11 +6,12 @@ What that layout has no place for goes into a `details` element in a namespace o
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.findings import SEVERITIES, Finding
-from voxtrail.core.limits import MAX_TRAIL_BYTES, MAX_TRAIL_DEPTH
+from voxtrail.core.limits import MAX_TRAIL_BYTES, MAX_TRAIL_DEPTH, MAX_TRAIL_ENTRIES
 from voxtrail.core.trail import Trail, TrailEntry
 
 if TYPE_CHECKING:
@@ -59,7 +60,10 @@ def trail_from_xml(content: bytes) -> Trail:
     _drop_namespace(root, 0)
     if root.tag != "audit-trail":
         raise VoxtrailError("its root element is not that of a trail")
-    return tuple(_entries(root))
+    trail = tuple(islice(_entries(root), MAX_TRAIL_ENTRIES + 1))
+    if len(trail) > MAX_TRAIL_ENTRIES:
+        raise VoxtrailError(f"it has more than {MAX_TRAIL_ENTRIES:,} entries")
+    return trail
 
 
 def _xml(entry: TrailEntry) -> str:

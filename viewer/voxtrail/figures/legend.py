@@ -78,7 +78,7 @@ class Legend:
         pen.rectangle((x - 1, top - 1, x + width, bottom), outline=MUTED, width=1)
         widest = max(font.getlength(number_text(end, 3)) for end in (bar.low, bar.high))
         for tick in round_ticks(bar.low, bar.high, max(3, int(width / (widest + size)))):
-            place = x + (width - 1) * (tick - bar.low) / (bar.high - bar.low or 1)
+            place = x + (tick - bar.low) / (bar.high - bar.low or 1) * (width - 1)
             pen.line((place, bottom, place, bottom + size // 4), MUTED, max(1, size // 14))
             pen.text((place, bottom + size // 3), number_text(tick, 6), TEXT, font, "ma")
 

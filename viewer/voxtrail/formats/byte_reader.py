@@ -20,6 +20,7 @@ MAX_DEFLATE_RATIO = 1032  # the format's own bound
 INPUT_BYTES = 2**17
 STEP_BYTES = 2**22
 MAX_SURPLUS_BYTES = 2**25
+PROBE_BYTES = 2**26
 MARK_SPACING_BYTES = 2**25
 INFLATE_ERRORS: tuple[Any, ...] = (zlib.error, isal_zlib.error)
 
@@ -97,6 +98,21 @@ class ByteReader:
     def most_bytes(self) -> int:
         """The most that the file can hold."""
         return self.file_size * (MAX_DEFLATE_RATIO if self.is_gzip else 1)
+
+    def plainly_ends_before(self, position: int) -> bool:
+        """Whether the file is too short, as far as can be told at little cost."""
+        if position > self.most_bytes:
+            return True
+        if not self.is_gzip or self.source.members:
+            return False
+        with self._failures_named(), self._opened() as file:
+            file.seek(max(self.file_size - 4, 0))  # gzip ends with its last member's length
+            if int.from_bytes(file.read(), "little") == position % 2**32:
+                return False
+        try:
+            return not self.read(min(position, PROBE_BYTES) - 1, 1)
+        finally:
+            self.release()
 
     def read(self, position: int, count: int) -> bytes:
         """Return `count` bytes, or fewer where the file ends."""

@@ -10,7 +10,7 @@ import numpy as np
 from voxtrail.core.arrays import Array
 from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.findings import Finding
-from voxtrail.core.limits import MAX_IMAGE_BYTES, MAX_PLANE_PIXELS
+from voxtrail.core.limits import MAX_IMAGE_BYTES, MAX_PLANE_PIXELS, MAX_SLICES, MAX_VOLUMES
 from voxtrail.core.voxels import Grid, Scale, Voxels
 from voxtrail.formats.byte_reader import ByteReader
 from voxtrail.formats.sources import SourceFile
@@ -31,7 +31,9 @@ class RawVoxels(Voxels):
         channels: int = 1,
     ) -> None:
         super().__init__(grid, np.result_type(*set(types)), scale, channels)
-        if grid[0] * grid[1] > MAX_PLANE_PIXELS or self.stored_bytes > MAX_IMAGE_BYTES:
+        ni, nj, nk, nt = grid
+        is_too_long = nt > MAX_VOLUMES or nk * nt > MAX_SLICES
+        if is_too_long or ni * nj > MAX_PLANE_PIXELS or self.stored_bytes > MAX_IMAGE_BYTES:
             size = " x ".join(f"{count:,}" for count in grid)
             raise VoxtrailError(f"{source}: an image of {size} voxels is past the size limit.")
         self._types = tuple(types)
@@ -39,7 +41,7 @@ class RawVoxels(Voxels):
         self._starts = list(accumulate((volume_values * t.itemsize for t in types), initial=offset))
         self._end = self._volume_start(grid[3])
         self._reader = ByteReader(source, raw_size=self._end)
-        if self._end > self._reader.most_bytes:
+        if self._reader.plainly_ends_before(self._end):
             raise self._truncated()
 
     def findings(self) -> list[Finding]:

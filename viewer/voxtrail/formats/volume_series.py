@@ -32,6 +32,6 @@ class VolumeSeries(Series):
 
 def volume_series(source: SourceFile, first_bytes: bytes) -> VolumeSeries | None:
     """Return the series that a file is the header or the data of, if any."""
-    if not (volumes.header_file_of(source) or volumes.looks_like_volume(source, first_bytes)):
-        return None
-    return VolumeSeries(volumes.volume_files(source), volumes.open_volume(source))
+    if volumes.is_named_as_volume(source) or volumes.looks_like_volume(source, first_bytes):
+        return VolumeSeries(volumes.volume_files(source), volumes.open_volume(source))
+    return None

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "header_file_of",
+    "is_named_as_volume",
     "looks_like_volume",
     "open_volume",
     "read_volume_header",
@@ -31,6 +32,7 @@ __all__ = [
 ]
 
 HEADER_OF_DATA = {"img": ".hdr", "brik": ".HEAD"}
+DATA_OF_HEADER = {"hdr": ".img", "head": ".BRIK"}
 AFNI_START = rb"(\xef\xbb\xbf)?\s*type\s*=\s*(integer|float|string)-attribute"
 
 
@@ -42,10 +44,16 @@ def looks_like_volume(source: SourceFile, first_bytes: bytes) -> bool:
         try:
             first_bytes = zlib.decompressobj(GZIP_WINDOW_BITS).decompress(first_bytes, NIFTI2.size)
         except zlib.error:
-            first_bytes = b""
-        if not first_bytes:  # damaged, which opening it will report
-            return extension_of(source.name) in ("nii", "hdr", "head")
+            return False
     return identify(first_bytes) is not None or _is_afni(first_bytes)
+
+
+def is_named_as_volume(source: SourceFile) -> bool:
+    """Whether a file's name promises an image, so that it is damaged if it holds none."""
+    if source.name.startswith("._"):  # macOS leaves one beside each file on a foreign disk
+        return False
+    is_paired = header_file_of(source) or _data_file_by_name(source)
+    return bool(is_paired) or extension_of(source.name) in ("nii", "brik")
 
 
 def header_file_of(source: SourceFile) -> SourceFile | None:
@@ -65,10 +73,12 @@ def volume_files(source: SourceFile) -> tuple[SourceFile, ...]:
     if _is_afni(start):
         others = [other_half(source, ".BRIK")]
     elif (kind := identify(start)) and kind[0] is ANALYZE:
-        others = [beside(source, ending) for ending in (MATRIX_SUFFIX, TRAIL_SUFFIX)]
-        others.insert(0, other_half(source, ".img"))
-    elif b"ni" in (start[4:6], start[344:346]) or (not kind and extension_of(source.name) == "hdr"):
+        others = [other_half(source, ending) for ending in (".img", MATRIX_SUFFIX)]
+        others.append(beside(source, TRAIL_SUFFIX))
+    elif b"ni" in (start[4:6], start[344:346]):
         others = [other_half(source, ".img")]
+    elif not kind:
+        others = [_data_file_by_name(source)]
     return (source, *filter(None, others))
 
 
@@ -98,6 +108,11 @@ def read_volume_header(source: SourceFile) -> Header:
     if _is_afni(read_start(source, NIFTI2.size)):
         return header_rows(read_attributes(source))
     return StoredHeader.read(source).rows()
+
+
+def _data_file_by_name(header: SourceFile) -> SourceFile | None:
+    extension = DATA_OF_HEADER.get(extension_of(header.name))
+    return None if extension is None else other_half(header, extension)
 
 
 def _is_afni(start: bytes) -> bool:

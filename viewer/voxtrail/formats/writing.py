@@ -7,6 +7,7 @@ from voxtrail.core.findings import Finding, counted
 from voxtrail.core.image import Image, details_of
 from voxtrail.core.progress import Progress
 from voxtrail.core.trail import Trail
+from voxtrail.formats.afni import codes as afni
 
 Files = Mapping[str, BinaryIO]
 TrailMaker = Callable[[str], Trail]
@@ -61,8 +62,18 @@ def lost_volume_facts(image: Image, format: str, keeps_statistic: bool) -> Itera
         )
 
 
+def lost_warp(image: Image) -> Iterator[Finding]:
+    attributes = details_of(image).native.get(afni.NATIVE_KEY)
+    if isinstance(attributes, dict) and afni.WARP in attributes:
+        yield Finding.info(
+            "warp-not-stored",
+            "The source's header holds AFNI's warp from its original view, which is not copied. "
+            "The voxels keep their places. Keep the source for programs such as adwarp.",
+        )
+
+
 def lost_units(image: Image, format: str) -> Iterator[Finding]:
-    if details_of(image).units != ("mm", "s"):
+    if not set(details_of(image).units) <= {"mm", "s", "unknown"}:
         yield Finding.info(
             "units-not-stored", f"{format} is always written in millimetres and seconds."
         )

@@ -2,6 +2,7 @@
 
 import re
 
+from voxtrail.core.limits import MAX_TRAIL_ENTRIES
 from voxtrail.core.stored_trail import FoundTrail, parse_trail
 from voxtrail.core.trail import Trail, TrailEntry
 from voxtrail.core.trail_xml import trail_to_xml
@@ -20,7 +21,8 @@ def read_trail(attributes: Attributes) -> FoundTrail:
     xml, history = attributes.get(TRAIL), attributes.get(HISTORY)
     found = parse_trail(xml.encode()) if isinstance(xml, str) else FoundTrail((), [], [])
     known = {escaped(_line(entry)) for entry in found.trail}
-    lines = unescaped(history).split("\n") if isinstance(history, str) else []
+    text = unescaped(history) if isinstance(history, str) else ""
+    lines = text.split("\n", MAX_TRAIL_ENTRIES // 2)  # any more stay together, in the last entry
     added = [_entry(line) for line in lines if line.strip() and escaped(line) not in known]
     return found._replace(trail=(*found.trail, *added))
 
@@ -34,6 +36,6 @@ def _line(entry: TrailEntry) -> str:
 
 
 def _entry(line: str) -> TrailEntry:
-    match = re.fullmatch(r"\[([^:\]]*): ([^\]]*)\] ?(.*)", line)
+    match = re.fullmatch(r"\[([^:\]]*): ([^\]]*)\] ?(.*)", line, re.DOTALL)
     user, date, call = match.groups() if match else ("", "", line)
     return TrailEntry("processing", call, date, user, "")

@@ -13,7 +13,7 @@ from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.findings import Finding
 from voxtrail.core.geometry import unit_axes
 from voxtrail.core.image import Image, assemble
-from voxtrail.core.limits import MAX_AFNI_VOLUMES
+from voxtrail.core.limits import MAX_VOLUMES
 from voxtrail.core.voxels import Grid, Scale
 from voxtrail.formats.afni import codes, geometry
 from voxtrail.formats.afni.attributes import (
@@ -171,8 +171,8 @@ class _Head:
         sizes = [*self.numbers("DATASET_DIMENSIONS")[:3], *self.numbers("DATASET_RANK")[1:2]]
         if len(sizes) < 4 or not all(isinstance(size, int) and size > 0 for size in sizes):
             raise corrupt(self.source, "DATASET_DIMENSIONS and DATASET_RANK give no size")
-        if sizes[3] > MAX_AFNI_VOLUMES:
-            raise corrupt(self.source, f"it claims more than {MAX_AFNI_VOLUMES:,} volumes")
+        if sizes[3] > MAX_VOLUMES:
+            raise corrupt(self.source, f"it claims more than {MAX_VOLUMES:,} volumes")
         ni, nj, nk, nt = map(int, sizes)
         return ni, nj, nk, nt
 

@@ -21,6 +21,7 @@ from voxtrail.formats.writing import (
     lost_dimensions,
     lost_extensions,
     lost_units,
+    lost_warp,
 )
 
 TYPES = ("uint8", "int16", "float32", "complex64")  # all that AFNI's programs and nibabel read
@@ -55,6 +56,7 @@ class AfniWriter:
         findings = [
             *_storage(voxels).findings(voxels, "AFNI"),
             *lost_extensions(image, "AFNI"),
+            *lost_warp(image),
             *lost_units(image, "AFNI"),
             *lost_dimensions(image, "AFNI"),
         ]

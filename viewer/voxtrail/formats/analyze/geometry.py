@@ -1,14 +1,14 @@
 """Where SPM places an ANALYZE image: by an origin in the header, or by a .mat file beside it."""
 
-import io
 import struct
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from voxtrail.core.arrays import Affine
 from voxtrail.core.voxels import Grid
+from voxtrail.formats.analyze.matlab import read_arrays
+from voxtrail.formats.nifti.forms import LENGTH_RANGE
 
 NO_ORIENTATION_MARK = "unoriented"
 """Our own, in the free text field `generated`, so that we never label such an image's sides."""
@@ -43,16 +43,10 @@ def matrix_file(affine: Affine) -> bytes:
 
 def read_matrices(content: bytes) -> tuple[list[Affine], bool]:
     """Return a .mat file's affines, if it has any, and whether it states the left-right flip."""
-    from scipy.io import loadmat
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(io.BytesIO(content), variable_names=("mat", "M"))
-        states_flip = "mat" in variables
-        stack = np.array(variables["mat" if states_flip else "M"], dtype=np.float64)
-    except Exception:  # scipy has no one error for a file that is not MATLAB's
-        return [], False
-    if stack.shape[:2] != (4, 4):
+    arrays = read_arrays(content)
+    states_flip = "mat" in arrays
+    stack = arrays.get("mat" if states_flip else "M")
+    if stack is None or stack.shape[:2] != (4, 4) or not (np.abs(stack) < LENGTH_RANGE[1]).all():
         return [], False
     mirror = np.eye(4) if states_flip else MIRROR_X
     matrices = np.moveaxis(stack.reshape(4, 4, -1), 2, 0)

@@ -8,7 +8,7 @@ from voxtrail.core.arrays import Affine, Floats
 from voxtrail.core.details import Details
 from voxtrail.core.findings import Finding
 from voxtrail.core.image import Image, assemble
-from voxtrail.core.limits import MAX_TRAIL_BYTES
+from voxtrail.core.limits import MAX_MATRIX_FILE_BYTES, MAX_TRAIL_BYTES
 from voxtrail.core.stored_trail import FoundTrail, parse_trail
 from voxtrail.formats.analyze.geometry import NO_ORIENTATION_MARK, header_affine, read_matrices
 from voxtrail.formats.byte_reader import read_start
@@ -17,9 +17,8 @@ from voxtrail.formats.nifti.codes import MILLIMETRES
 from voxtrail.formats.nifti.forms import is_usable, no_orientation
 from voxtrail.formats.nifti.header import StoredHeader
 from voxtrail.formats.nifti.reader import time_unit_assumed
-from voxtrail.formats.volume_names import MATRIX_SUFFIX, TRAIL_SUFFIX, beside, stem_of
+from voxtrail.formats.volume_names import MATRIX_SUFFIX, TRAIL_SUFFIX, beside, other_half, stem_of
 
-MAX_MATRIX_FILE_BYTES = 2**24
 OTHER_ORIENTS = range(1, 6)  # coronal, sagittal and flipped, on which programs do not agree
 
 
@@ -78,7 +77,7 @@ def _affine(header: StoredHeader, steps: Floats) -> Affine | None:
 
 
 def _from_matrix_file(header: StoredHeader) -> tuple[Affine | None, bool]:
-    if (file := beside(header.source, MATRIX_SUFFIX)) is None:
+    if (file := other_half(header.source, MATRIX_SUFFIX)) is None:
         return None, False
     affines, states_flip = read_matrices(read_start(file, MAX_MATRIX_FILE_BYTES))
     if not affines or not is_usable(affines[0]) or not np.allclose(affines[0][3], (0, 0, 0, 1)):

@@ -22,6 +22,7 @@ from voxtrail.formats.writing import (
     lost_extensions,
     lost_units,
     lost_volume_facts,
+    lost_warp,
     pair_suffixes,
 )
 
@@ -41,7 +42,7 @@ class AnalyzeWriter:
         return reoriented(image, "LAS")
 
     def suffixes(self, image: Image, audit: bool) -> tuple[str, ...]:
-        matrix = (MATRIX_SUFFIX,) * (image.affine is not None)
+        matrix = (MATRIX_SUFFIX + self._gz,) * (image.affine is not None)
         return (*(TRAIL_SUFFIX,) * audit, *matrix, *pair_suffixes(self.suffix))
 
     def findings(self, image: Image) -> list[Finding]:
@@ -53,6 +54,7 @@ class AnalyzeWriter:
             *storage.findings(voxels_of(image), "ANALYZE"),
             *cut_text(fields, ANALYZE),
             *lost_extensions(image, "ANALYZE"),
+            *lost_warp(image),
             *lost_units(image, "ANALYZE"),
             *lost_volume_facts(image, "ANALYZE", keeps_statistic=False),
         ]
@@ -63,14 +65,20 @@ class AnalyzeWriter:
         image = self.arranged(image)
         storage, fields = _prepared(image)
         data, header = (files[suffix] for suffix in pair_suffixes(self.suffix))
-        gzip = self.suffix.lower().endswith(".gz")
+        gzip = bool(self._gz)
         digest = write_voxels(data, voxels_of(image), storage, progress, gzip=gzip)
         write_header_file(header, ANALYZE.pack(fields), gzip)
         if image.affine is not None:
-            files[MATRIX_SUFFIX].write(geometry.matrix_file(image.affine))
+            matrix = geometry.matrix_file(image.affine)
+            write_header_file(files[MATRIX_SUFFIX + self._gz], matrix, gzip)
         if trail is not None:
             entries = with_filled_slices(trail(digest), image)
             files[TRAIL_SUFFIX].write(trail_extension(entries).content)
+
+    @property
+    def _gz(self) -> str:
+        """nibabel looks for a compressed matrix file beside a compressed pair."""
+        return self.suffix[-3:] if self.suffix.lower().endswith(".gz") else ""
 
 
 def _prepared(image: Image) -> tuple[Storage, Fields]:

@@ -36,9 +36,10 @@ SPACE_WORDS = {
 
 SPACE_UNIT_BITS, TIME_UNIT_BITS = 0o07, 0o70
 UNITS = {1: "m", 2: "mm", 3: "um", 8: "s", 16: "ms", 24: "us", 32: "Hz", 40: "ppm", 48: "rad/s"}
-UNIT_CODES = {unit: code for code, unit in UNITS.items()}
-MILLIMETRES = {"m": 1e3, "mm": 1.0, "um": 1e-3}
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+UNIT_CODES = {unit: code for code, unit in UNITS.items()} | {"unknown": 0}
+# Where no unit is given, every program assumes mm and s.
+MILLIMETRES = {"m": 1e3, "mm": 1.0, "um": 1e-3, "unknown": 1.0}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "unknown": 1.0}
 
 SLICE_ORDERS = {
     1: "ascending",

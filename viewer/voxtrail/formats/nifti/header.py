@@ -61,7 +61,7 @@ class StoredHeader:
         try:
             raw = reader.read(0, NIFTI2.size)
             if (kind := identify(raw)) is None:
-                raise VoxtrailError(f"{source}: it is no NIfTI, ANALYZE or AFNI file.")
+                raise VoxtrailError(f"{source}: {_why_no_header(source, raw)}.")
             layout, byte_order = kind
             if len(raw) < layout.size:
                 raise VoxtrailError(f"{source}: the file is truncated inside its header.")
@@ -186,10 +186,14 @@ class StoredHeader:
         return dtype, channels
 
 
+def _why_no_header(source: SourceFile, start: bytes) -> str:
+    if extension_of(source.name) == "brik":
+        return "the HEAD file that describes its voxels is missing"
+    return "it starts with no NIfTI, ANALYZE or AFNI header" if start else "the file is empty"
+
+
 def _row(name: str, code: str, value: Any) -> HeaderRow:
-    if code.endswith(
-        "f"
-    ):  # the shortest decimal that gives the same float32: 0.1, not 0.10000000149
+    if code.endswith("f"):  # the shortest decimal for a float32: 0.1, not 0.10000000149
         value = np.float32(value).astype(str).astype(float).tolist()
     text = _shown(value)
     if words := _in_words(name, value):

@@ -40,7 +40,7 @@ class Original:
             self._copy(fields, "cal_min", "cal_max")
         if voxels.grid != self.grid or not _is_same(image.affine, self.affine):
             return
-        fields["dim"][0] = max(self.fields["dim"][0], fields["dim"][0])
+        fields["dim"][0] = self.fields["dim"][0]
         self._copy(fields, *TIMING_FIELDS)
         fields["slice_duration"] *= time_ratio
         if self.has_sound_forms and details.space == self.space:

@@ -76,12 +76,11 @@ def _presentation(header: StoredHeader, is_placed: bool) -> Presentation:
 
 
 def _units(header: StoredHeader) -> tuple[str, str]:
-    """Return the units of space and time. Where none is given, every program assumes mm and s."""
+    """Return the units of space and time. A copy must not state one that its source lacks."""
     both = header.fields["xyzt_units"]
-    time = codes.UNITS.get(both & codes.TIME_UNIT_BITS, "s")
-    return codes.UNITS.get(
-        both & codes.SPACE_UNIT_BITS, "mm"
-    ), time if time in codes.SECONDS else "s"
+    space = codes.UNITS.get(both & codes.SPACE_UNIT_BITS, "unknown")
+    time = codes.UNITS.get(both & codes.TIME_UNIT_BITS, "unknown")
+    return space, time if time in codes.SECONDS else "unknown"
 
 
 def _time_step(header: StoredHeader, unit_s: float) -> float | None:

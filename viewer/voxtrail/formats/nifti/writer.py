@@ -18,7 +18,7 @@ from voxtrail.formats.nifti.layout import (
     Layout,
 )
 from voxtrail.formats.payload import Storage, write_header_file, write_voxels
-from voxtrail.formats.writing import Files, TrailMaker, lost_volume_facts, pair_suffixes
+from voxtrail.formats.writing import Files, TrailMaker, lost_volume_facts, lost_warp, pair_suffixes
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class NiftiWriter:
         findings = [
             *storage.findings(voxels_of(image), "NIfTI"),
             *cut_text(fields, layout),
+            *lost_warp(image),
             *lost_volume_facts(image, "NIfTI", common_statistic(image) is not None),
         ]
         if layout is NIFTI2 and self.version == 1:
