@@ -100,6 +100,10 @@ def test_results_are_reviewed_into_a_manifest_and_reported(app, source, tmp_path
     bar = app.find("review_bar")
     bar.begin(str(tmp_path / "manifest.csv"))
     app.wait(lambda: bar.title.text() == "1 of 2: 1_first.nii.gz")
+    app.wait(bar.accept_button.isEnabled)
+    app.window.viewer.set_view("slice")
+    assert not bar.accept_button.isEnabled()
+    app.window.viewer.set_view("compare")
     app.click(bar.accept_button)
     app.wait(lambda: bar.title.text() == "2 of 2: 2_second.nii.gz")
     bar.note.setText("moved, badly")
@@ -183,8 +187,11 @@ def test_a_report_is_listed_under_its_study_and_read_as_text(app, source):
     app.qtbot.mouseClick(tree.viewport(), Qt.MouseButton.LeftButton, pos=place)
     text = app.find("document_dialog").text
     app.wait(lambda: "No <b>lesion</b>." in text.toPlainText())
+    heading = app.find("document_dialog").heading
+    assert heading.text() == "Phantom, Synthetic · PHANTOM-0001 · 2020-04-05"
     app.window.privacy.set_hidden(True)
     assert "lesion" not in text.toPlainText()
+    assert heading.text() == "Patient 1"
 
 
 def test_advice_names_the_control_and_not_the_flag():

@@ -28,6 +28,7 @@ class CompareTab(QStackedWidget):
         self.setProperty("role", "canvas")
         self._desk = desk
         self.pane: ComparePane | None = None
+        self.result: Output | None = None
         hint = label(HINT, "muted", wrap=True)
         hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.addWidget(hint)
@@ -44,6 +45,7 @@ class CompareTab(QStackedWidget):
             self.addWidget(self.pane)
             for stage in self.pane.stages:
                 stage.changed.connect(self.changed)
+        self.result = result
         self.pane.show_pair(source, output, result)
         self.setCurrentWidget(self.pane)
 

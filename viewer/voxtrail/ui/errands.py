@@ -28,7 +28,7 @@ class Errands(QObject):
         super().__init__(window)
         self._window = window
         self._dialogs: list[WorkDialog] = []
-        self._reviews: list[ReviewBar] = []
+        self._reviews: dict[BatchDialog, ReviewBar] = {}
 
     @property
     def is_converting(self) -> bool:
@@ -92,6 +92,10 @@ class Errands(QObject):
             self._adopt(dialog)
         dialog.show_document(document)
 
+    def follow_compared(self, shown: Output | None) -> None:
+        for review in self._reviews.values():
+            review.follow(shown)
+
     def shutdown(self) -> None:
         for dialog in self._dialogs:
             dialog.runner.shutdown()
@@ -133,7 +137,7 @@ class Errands(QObject):
         self._adopt(dialog)
         review = ReviewBar(dialog, self._window.privacy)
         review.failed.connect(self._window.notice.complain)
-        self._reviews.append(review)
+        self._reviews[dialog] = review
         self._window.add_bar(review)
         dialog.open_asked.connect(partial(self._open_result, dialog))
         dialog.compare_asked.connect(partial(self._compare_result, dialog))
@@ -146,14 +150,14 @@ class Errands(QObject):
     def _compare_result(
         self, dialog: "BatchDialog", source: Image, image: Image, output: Output
     ) -> None:
-        for review in self._reviews:
-            review.follow(dialog, output)
+        for other in self._reviews.keys() - {dialog}:
+            self._reviews[other].hide()
         self._window.show_pair(source, image, output)
         self._point_back(dialog)
 
     def _point_back(self, dialog: "BatchDialog") -> None:
         """While a dialog is out of the way, keep its outcome and a way back to it in sight."""
-        if any(review.isVisible() for review in self._reviews):
+        if any(review.isVisible() for review in self._reviews.values()):
             self._window.notice.dismiss()  # the review's own bar leads back
         elif not dialog.isVisible():
             words, icon_name = dialog.outcome()

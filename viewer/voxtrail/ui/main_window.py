@@ -147,6 +147,7 @@ class MainWindow(QMainWindow):
         self.browser.setVisible(self.menus.browser.isChecked())
         # The side panels tell of the browser's series, and would pass for those of a compared pair.
         self.side.setVisible(is_viewing and self.menus.side.isChecked() and not self._shows_pair)
+        self.errands.follow_compared(self.compare.result if self._shows_pair else None)
         self.menus.set_has_image(has_image)
         self.zones.offers_overlay = has_image
         self._retitle()

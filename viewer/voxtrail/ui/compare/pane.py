@@ -29,6 +29,7 @@ from voxtrail.ui.widgets import OneLine, button, column, label, row
 MODES = ("side by side", "difference", "checkerboard", "flicker")
 PLANES: tuple[Plane, ...] = ("axial", "coronal", "sagittal")
 MOST_FINDINGS = 2
+LOW_SCREEN_PX = 600  # on a lower one, the slice map would leave the images no room
 
 
 class ComparePane(QWidget):
@@ -68,6 +69,9 @@ class ComparePane(QWidget):
         self.one_window.toggled.connect(self._link.set_shares_window)
         self.worst = button("Worst voxel", self.jump_to_worst, name="worst_voxel")
         self.worst.setToolTip("Go to where the two differ most")
+        shows_map = QCheckBox("Slice map", checked=True)
+        shows_map.toggled.connect(self.slice_map.setVisible)
+        shows_map.setChecked(self.screen().availableGeometry().height() >= LOW_SCREEN_PX)
         self._sign, self.verdict, self.readout = QLabel(), label(wrap=True), OneLine("muted")
         self._volumes = Stepper("volume", self.stages[0].set_volume)
         self._right = QStackedWidget()
@@ -77,7 +81,7 @@ class ComparePane(QWidget):
         heading = row(self._sign, self.verdict, spacing=8)
         heading.setAlignment(self._sign, Qt.AlignmentFlag.AlignTop)
         controls = row(self.modes, None, self.plane, self.one_window, self.worst, spacing=8)
-        footer = row(self.readout, self._volumes, spacing=12)
+        footer = row(self.readout, self._volumes, shows_map, spacing=12)
         for layout, stretches in ((panes, (1, 1)), (heading, (0, 1)), (footer, (3, 2))):
             for index, stretch in enumerate(stretches):
                 layout.setStretch(index, stretch)

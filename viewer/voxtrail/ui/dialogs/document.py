@@ -2,11 +2,13 @@
 
 from PySide6.QtWidgets import QPlainTextEdit, QWidget
 
+from voxtrail.core.dates import readable_date
 from voxtrail.formats.series import Document
+from voxtrail.ui.browser.nodes import joined
 from voxtrail.ui.dialogs.work_dialog import WorkDialog
 from voxtrail.ui.file_dialogs import ask_new_file
 from voxtrail.ui.privacy import Privacy
-from voxtrail.ui.widgets import button, column, row
+from voxtrail.ui.widgets import button, column, label, row
 from voxtrail.ui.work import inspecting
 
 PDF_NOTE = "This report is a PDF document. Save it, to read it in a PDF viewer."
@@ -19,11 +21,12 @@ class DocumentDialog(WorkDialog):
         self._document: Document | None = None
         self._content = ""
         self._ticket: int | None = None
+        self.heading = label(role="heading", wrap=True)
         self.text = QPlainTextEdit(readOnly=True)
         self.text.setAccessibleName("Report")
         self.save_button = button("Save…", self._ask_path, "primary")
         buttons = row(None, self.save_button, self.close_button)
-        self.setLayout(column(self.text, self.status, buttons, margin=12))
+        self.setLayout(column(self.heading, self.text, self.status, buttons, margin=12))
         self.fit_screen(640, 520)
         privacy.changed.connect(self._refresh)
 
@@ -52,6 +55,15 @@ class DocumentDialog(WorkDialog):
         self._content = text
         self._refresh()
 
+    def _whose(self) -> str:
+        """The dialog can stay open while another patient's images come on screen."""
+        if self._document is None:
+            return ""
+        patient, study = self._document.label.patient, self._document.label.study
+        facts = () if self.privacy.is_hidden else (patient.id, readable_date(study.date))
+        return joined(self.privacy.patient(patient), *facts, self.privacy.text(study.description))
+
     def _refresh(self) -> None:
+        self.heading.setText(self._whose())
         self.text.setPlainText(HIDDEN_NOTE if self.privacy.is_hidden else self._content)
         self.save_button.setEnabled(not self.privacy.is_hidden)

@@ -67,11 +67,9 @@ class ReviewBar(QFrame):
         unlisted = () if is_listed else matched
         dialog.runner.run(batches.reviews, manifest, dialog.order, unlisted, done=self._start)
 
-    def follow(self, dialog: "BatchDialog", shown: Output) -> None:
+    def follow(self, shown: Output | None) -> None:
         """Only the output that is on screen can be accepted."""
         self.accept_button.setEnabled(shown in self._outputs[self._place : self._place + 1])
-        if dialog is not self._dialog:
-            self.hide()
 
     def _known_manifest(self) -> str | None:
         if self._listed is not None and self._listed[0] is self._dialog.results:
