@@ -123,3 +123,12 @@ def test_the_disc_opens_alike_from_its_zip_its_folder_and_its_dicomdir(corpus, u
         assert (len(catalog.skipped), catalog.findings) == (8, ())
         shown = [view for series in catalog.series for view in series.views()]
         assert sum(view.shape[2] for view in shown) == 90
+
+
+def test_an_empty_file_among_slices_is_a_warning(tmp_path, cli):
+    Phantom().write(tmp_path)[-1].write_bytes(b"")
+    (tmp_path / "done.txt").touch()
+    finished = cli("list", tmp_path, "--json")
+    (finding,) = finished.json["findings"]
+    assert (finished.status, finding["severity"]) == (0, "warning")
+    assert "0004.dcm" in finding["message"]

@@ -120,8 +120,9 @@ def test_sequences_past_the_depth_limit_are_refused(tmp_path):
         voxtrail.load(path)
 
 
-def test_more_elements_than_the_limit_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("voxtrail.formats.dicom.parsing.elements.MAX_ELEMENTS", 1000)
+@pytest.mark.parametrize("limit", ["MAX_ELEMENTS", "MAX_SIBLINGS"])
+def test_more_elements_than_a_limit_are_refused(tmp_path, monkeypatch, limit):
+    monkeypatch.setattr(f"voxtrail.formats.dicom.parsing.elements.{limit}", 1000)
     (path,) = Phantom(slices=1).write(tmp_path)
     insert(path, struct.pack("<HH2sH", 0x41, 0x1000, b"LO", 0) * 2000)
     with pytest.raises(voxtrail.VoxtrailError, match="more than 1,000 elements"):

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from voxtrail.api.opening import require_series, scan
 from voxtrail.cli import terminal
 from voxtrail.core.dates import readable_date
-from voxtrail.core.findings import counted
+from voxtrail.core.findings import counted, worst
 from voxtrail.formats.series import Catalog, Series
 
 
@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
         require_series(catalog, arguments.paths)
     if not arguments.json:
         _show(catalog)
-    return 1 if catalog.findings else 0
+    return 1 if worst(catalog.findings) == "error" else 0
 
 
 def _as_json(catalog: Catalog) -> dict[str, object]:

@@ -1,5 +1,6 @@
 """Reading the headers of everything under some paths, by content and not by name."""
 
+import os
 from collections import deque
 from collections.abc import Sequence
 
@@ -15,6 +16,7 @@ from voxtrail.formats.dicom.scan import DicomScan, NoImage, NotDicom
 from voxtrail.formats.series import Catalog, Series
 from voxtrail.formats.sources import ZIP_MAGIC, Paths, SourceFile, find_files, zip_members
 
+EMPTY_FILE = "an empty file"
 NOT_AN_IMAGE = "not a DICOM, NIfTI, ANALYZE or AFNI image"
 # Programs and office files are zips too, and a disc's own viewer would add thousands of entries.
 OTHER_ZIPS = (".jar", ".docx", ".xlsx", ".pptx", ".odt", ".ods", ".apk", ".whl", ".npz")
@@ -56,9 +58,27 @@ class Scanner:
             skipped=tuple(
                 Skipped(*entry) for entry in self._skipped.items() if entry[0] not in claimed
             ),
-            findings=tuple(error for path, error in self._errors.items() if path not in claimed),
+            findings=(
+                *(error for path, error in self._errors.items() if path not in claimed),
+                *self._failed_copies(series),
+            ),
             documents=tuple(self._dicom.documents),
         )
+
+    def _failed_copies(self, series: list[Series]) -> list[Finding]:
+        """An empty file among DICOM files may be a first or last slice, which leaves no gap."""
+        empty = [path for path, reason in self._skipped.items() if reason == EMPTY_FILE]
+        dicom = (
+            source for one in series if empty and one.format == "DICOM" for source in one.sources
+        )
+        kinds = {_folder_and_kind(str(source)) for source in dicom}
+        return [
+            Finding.warning(
+                "empty-file", f"{path} is empty. If it was a slice, copy its series again."
+            )
+            for path in empty
+            if _folder_and_kind(path) in kinds and not os.path.basename(path).startswith(".")
+        ]
 
     def _skip(self, found: Skipped) -> None:
         if found.reason.startswith("the folder"):  # it may hold images, so this must not go unsaid
@@ -113,13 +133,18 @@ class Scanner:
         elif header := HEADER_OF_DATA.get(extension_of(source.name)):
             self._skipped[str(source)] = f"not DICOM, and no {header} header lies beside it"
         else:
-            self._skipped[str(source)] = NOT_AN_IMAGE if start else "an empty file"
+            self._skipped[str(source)] = NOT_AN_IMAGE if start else EMPTY_FILE
 
     def _fail(self, path: str, reason: str) -> None:
         self._skipped[path] = reason
         self._errors[path] = Finding.error(
             "unreadable-file", f"{path} was left out. {_sentence(reason)}"
         )
+
+
+def _folder_and_kind(path: str) -> tuple[str, str]:
+    """Digits at the end of a name count slices, and are no file type."""
+    return os.path.dirname(path), os.path.splitext(path)[1].lower().strip(".0123456789")
 
 
 def _sentence(reason: str) -> str:

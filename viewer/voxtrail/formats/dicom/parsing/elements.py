@@ -5,7 +5,7 @@ from array import array
 from contextlib import suppress
 from typing import NamedTuple
 
-from voxtrail.core.limits import MAX_ELEMENTS, MAX_SEQUENCE_DEPTH
+from voxtrail.core.limits import MAX_ELEMENTS, MAX_SEQUENCE_DEPTH, MAX_SIBLINGS
 from voxtrail.formats.dicom.parsing.repeats import Repeats
 from voxtrail.formats.dicom.parsing.tags import Values
 
@@ -80,6 +80,8 @@ class Walker:
             element: Values = {} if is_lesson else values
             start, position = position, self._elements(position, position + 1, explicit, 0, element)
             parsed += 1
+            if parsed > MAX_SIBLINGS:
+                raise _too_many_siblings()
             if is_lesson and not self.pixels:
                 values.update(element)
                 repeats.learn(data, start, position, element)
@@ -101,6 +103,8 @@ class Walker:
             stop = position + length if length != UNDEFINED_LENGTH else UNDEFINED_LENGTH << 32
             position = self._elements(position, stop, self.is_explicit(position), depth, item)
             items.append(item)
+            if len(items) > MAX_SIBLINGS:
+                raise _too_many_siblings()
         return items, position
 
     def _elements(
@@ -114,10 +118,9 @@ class Walker:
     ) -> int:
         data, size, big_endian = self.data, len(self.data), self.big_endian
         read_head = (_BIG if big_endian else _LITTLE)[0]
-        allowed = MAX_ELEMENTS - self.elements
         count = 0
         try:
-            while position < end and count <= allowed:
+            while position < end and count <= MAX_SIBLINGS:
                 group, element, vr, length = read_head(data, position)
                 tag = group << 16 | element
                 count += 1
@@ -143,6 +146,8 @@ class Walker:
                 )
         except struct.error:
             raise CutShort(position + 12) from None
+        if count > MAX_SIBLINGS:
+            raise _too_many_siblings()
         self.elements += count + 1
         if self.elements > MAX_ELEMENTS:
             raise Malformed(f"it has more than {MAX_ELEMENTS:,} elements")
@@ -190,6 +195,10 @@ def parse_items(value: bytes) -> list[Values]:
         with suppress(Malformed):
             return Walker(value).items(0, len(value), 1)[0]
     return []
+
+
+def _too_many_siblings() -> Malformed:
+    return Malformed(f"it has more than {MAX_SIBLINGS:,} elements or items side by side")
 
 
 def _swapped(value: bytes, vr: bytes) -> bytes:
