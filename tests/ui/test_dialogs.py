@@ -14,7 +14,7 @@ import voxtrail
 from phantoms import Phantom, edit, item, save
 from voxtrail.conversion.options import Options
 from voxtrail.core.image import details_of
-from voxtrail.ui.findings_text import with_control_names
+from voxtrail.ui.findings_text import result_icon, with_control_names
 from voxtrail.ui.work.matching import likeliest_source
 
 
@@ -192,6 +192,20 @@ def test_a_report_is_listed_under_its_study_and_read_as_text(app, source):
     app.window.privacy.set_hidden(True)
     assert "lesion" not in text.toPlainText()
     assert heading.text() == "Patient 1"
+
+
+def test_an_exact_output_with_a_warning_gets_no_plain_pass(tmp_path):
+    slices = Phantom(slices=8).classic()
+    save(slices, tmp_path / "whole")
+    save(slices[:3] + slices[4:], tmp_path / "gapped")
+    results = [
+        voxtrail.convert(tmp_path / name, tmp_path / f"{name} out", verify=True)[0]
+        for name in ("whole", "gapped")
+    ]
+    assert [(one.verdict, result_icon(one)) for one in results] == [
+        ("exact", "good"),
+        ("exact", "warning"),
+    ]
 
 
 def test_advice_names_the_control_and_not_the_flag():

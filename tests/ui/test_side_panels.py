@@ -24,6 +24,20 @@ def go_to_slice(app, k):
     app.wait(lambda: str(k + 1) in app.header().values())
 
 
+@pytest.mark.parametrize(
+    ("width", "titles"),
+    [(700, ["Tag", "Name", "VR", "Length", "Value"]), (260, ["Name", "Value"])],
+)
+def test_the_header_shows_every_column_that_leaves_the_values_readable(panel, width, titles):
+    table = panel.table
+    table.resize(width, 300)
+    ends = {
+        table.headerItem().text(n): table.columnViewportPosition(n) + table.columnWidth(n)
+        for n in range(5)
+    }
+    assert [title for title in sorted(ends, key=ends.get) if ends[title] <= width] == titles
+
+
 def test_the_header_follows_the_slice_keeps_its_folds_and_is_searched(app, panel):
     table = panel.table
     rows = (table.topLevelItem(n) for n in range(table.topLevelItemCount()))

@@ -1,7 +1,7 @@
 """What a user draws on an image to measure it."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from voxtrail.core.arrays import Floats
 
 Kind = Literal["length", "angle", "ellipse", "rectangle"]
-KINDS: tuple[Kind, ...] = get_args(Kind)
 POINT_COUNTS: dict[Kind, int] = {"length": 2, "angle": 3, "ellipse": 3, "rectangle": 3}
 ELLIPSE_SEGMENTS = 96
 SMALLEST_EXTENT = 1e-3  # voxels

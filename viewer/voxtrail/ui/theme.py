@@ -17,7 +17,6 @@ MUTED = "#919bab"
 DISABLED = "#5d6675"
 ACCENT = "#4fb0f0"
 SELECTION = "#24496a"
-GOOD = "#62c98b"
 WARNING = "#f0b44c"
 ERROR = "#f47c72"
 
