@@ -1,5 +1,6 @@
 """Where an image's voxels lie, whether or not its file says so."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
 from typing import Literal
@@ -100,7 +101,7 @@ class Lattice:
         x, y, z = self.to_patient(voxel).tolist()
         return x, y, z
 
-    def _place_of(self, point: Point | Floats) -> list[float]:
+    def _place_of(self, point: Sequence[float] | Floats) -> list[float]:
         """As `to_voxel`. Each frame asks this many times, and for one point numpy is slow."""
         x, y, z = map(float, point)
         place = [a * x + b * y + c * z + d for a, b, c, d in self._inverse_rows]
@@ -108,13 +109,13 @@ class Lattice:
             place[2] = float(self.slice_at(np.array(place[2])))
         return place
 
-    def nearest_voxel(self, point: Point | Floats) -> Voxel:
+    def nearest_voxel(self, point: Sequence[float] | Floats) -> Voxel:
         """Return the voxel at a point, or the nearest one on the image's edge."""
         places = zip(self._place_of(point), self.shape, strict=True)
         i, j, k = (int(min(max(place + 0.5, 0), size - 1)) for place, size in places)
         return i, j, k
 
-    def contains(self, point: Point | Floats) -> bool:
+    def contains(self, point: Sequence[float] | Floats) -> bool:
         places = zip(self._place_of(point), self.shape, strict=True)
         return all(-0.5 <= place <= size - 0.5 for place, size in places)
 

@@ -148,9 +148,8 @@ class SlicePane(Canvas):
         painting.draw_scale_bar(painter, tile, box.bottomRight() - above_text)
         self._paint_notes(painter, box, corners)
         if self.has_legends or not self.is_one_of_three:
-            corner = box.topRight() + QPointF(
-                -painting.BAR_WIDTH, line * len(corners.top_right) + 4
-            )
+            lines = max(len(corners.top_right), 1)  # in a narrow pane it would cover the top letter
+            corner = box.topRight() + QPointF(-painting.BAR_WIDTH, line * lines + 4)
             for name, style in self.legends(state):
                 painting.draw_legend(painter, corner, name, style)
                 corner += QPointF(0, painting.legend_height(painter.fontMetrics()))
