@@ -11,6 +11,11 @@ from phantoms import AXIAL, CORONAL, OBLIQUE, SAGITTAL, Phantom, clock, edit, it
 MAKERS = ("Phantom Works", "SIEMENS", "GE MEDICAL SYSTEMS", "Philips", "TOSHIBA", "UIH")
 LOSSES = ("slice gone", "file gone", "volume gone", "aborted")
 GEOMETRY_TROUBLES = ("tilted", "rounded", "jitter", "uneven")
+NUMBERINGS = (
+    *("slices first", "backwards", "time first", "interleaved"),
+    *("anew", "reversed", "shuffled"),
+)
+TIME_KEYS = ("AcquisitionNumber", "AcquisitionTime", "TemporalPositionIdentifier")
 HARMLESS = {"scales", "echoes", "jitter", "copies", "midnight"}
 
 
@@ -127,8 +132,8 @@ def _start_s(case):
 def _classic(dice, case, frames):
     phantom = case.phantom
     volumes, slices = phantom.volumes, phantom.slices
-    numbering = dice.choice(("slices first", "backwards", "time first", "interleaved", "anew"))
-    keys = dice.sample(("AcquisitionNumber", "AcquisitionTime", "TemporalPositionIdentifier"), 2)
+    numbering, keys = dice.choice(NUMBERINGS), dice.sample(TIME_KEYS, dice.randint(1, 2))
+    shuffled = dice.sample(range(volumes * slices), volumes * slices)
     case.notes += [numbering, keys]
     interleaved = [*range(0, slices, 2), *range(1, slices, 2)]
     datasets = []
@@ -140,6 +145,8 @@ def _classic(dice, case, frames):
             "time first": k * volumes + t,
             "interleaved": t * slices + interleaved.index(k),
             "anew": k,
+            "reversed": (volumes - t) * slices - 1 - k,
+            "shuffled": shuffled[t * slices + k],
         }[numbering]
         own = {
             "AcquisitionNumber": t + 1,

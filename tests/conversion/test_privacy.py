@@ -145,3 +145,12 @@ def test_other_ids_and_names_count_as_identifiers(tmp_path, tags):
     assert "identifier-in-output" in codes(convert(datasets, tmp_path / "plain"))
     (output,) = convert(datasets, tmp_path / "clean", deidentify=True)
     assert output.path.name == "1_t1_removed.nii.gz"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("t1Quill", "t1removed"), ("QuillT1", "removedT1"), ("tranquillity", "tranquillity")],
+)
+def test_a_name_ends_at_a_digit_or_a_capital(text, expected):
+    label = SeriesLabel(Patient(name="Quill^Invented"))
+    assert Identifiers.of([label]).scrub(text) == expected

@@ -169,3 +169,16 @@ def test_all_that_we_write_from_the_awkward_cases_is_exact(unpacked, tmp_path):
     for case in cases:
         results = voxtrail.convert(case / "in", tmp_path / case.name, all=True, verify=True)
         assert {output.verdict for output in results} == {"exact"}, case.name
+
+
+@pytest.mark.parametrize("format", ["afni", "analyze"])
+def test_a_fifth_dimension_with_no_fourth_has_no_time_step(tmp_path, format):
+    values = np.arange(420, dtype=np.int16).reshape(7, 5, 4, 1, 3)
+    nib.save(nib.Nifti1Image(values, np.eye(4)), tmp_path / "vectors.nii")
+    assert converted(tmp_path / "vectors.nii", tmp_path, format=format) == ["exact"]
+
+
+def test_a_gzipped_analyze_pair_is_placed_by_its_gzipped_matrix(tmp_path):
+    textured().write(tmp_path / "in")
+    voxtrail.save(voxtrail.load(tmp_path / "in"), tmp_path / "out/a.hdr.gz", format="analyze")
+    assert voxtrail.verify(tmp_path / "in", tmp_path / "out")[0].verdict == "exact"

@@ -222,7 +222,7 @@ def test_a_header_that_claims_more_than_its_file_holds_is_refused(tmp_path):
     phantom = textured()
     phantom.write(tmp_path / "in")
     path = Copy.of(phantom).save(tmp_path / "a.nii")
-    patch_header(path, dim=[4, 22, 18, 30000, 30000, 1, 1, 1])
+    patch_header(path, dim=[4, 22, 18, 300, 30000, 1, 1, 1])
     assert "ends before" in errors(voxtrail.verify(tmp_path / "in", path)[0])["check-unreadable"]
 
 

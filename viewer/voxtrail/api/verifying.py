@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from voxtrail.core.errors import UsageError
+from voxtrail.core.errors import UsageError, VoxtrailError
 from voxtrail.core.findings import Finding, listed
 from voxtrail.core.progress import Progress, no_progress
 from voxtrail.core.results import Output, Results
@@ -39,7 +39,7 @@ def verify(
     known = Source().read(source_files, progress).without(images)
     if not any(series.frames for series in known.series.values()):
         causes = "".join(f" {file.path}: {file.reason}" for file in known.damaged[:1])
-        raise UsageError(
+        raise (VoxtrailError if known.damaged else UsageError)(
             f"{listed(source, most=2)}: there is no source image to check against.{causes}"
         )
     results = check_batch(known, images, progress)

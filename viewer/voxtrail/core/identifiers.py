@@ -17,7 +17,7 @@ PLACEHOLDERS = frozenset(
     {
         *("anon", "anonym", "anonymous", "anonymized", "anonymised", "deidentified", "redacted"),
         *("removed", "withheld", "unknown", "none", "null", "noname", "name", "patient", "subject"),
-        *("test", "sample", "phantom", "head", "brain", "chest", "spine", "knee"),
+        *("test", "sample", "data", "phantom", "head", "brain", "chest", "spine", "knee"),
     }
 )
 PARTICLES = frozenset({"the", "van", "von", "der", "den", "del", "mrs"})
@@ -26,6 +26,8 @@ _WORD = re.compile(r"[^\W_]+")
 # An underscore parts words here, as it does in file names. Some scripts have no spaces at all.
 _UNSPACED = r"\u0e00-\u0eff\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af"
 _LETTER = rf"[^\W_{_UNSPACED}]"
+# A name also ends where a digit or a capital begins, as in "t1Doe" and "DoeT1".
+_SEAM = r"(?-i:(?<=[a-z])(?=[A-Z])|(?<=\d)(?=\D)|(?<=\D)(?=\d))"
 
 
 class Identifiers:
@@ -61,13 +63,16 @@ class Identifiers:
     @cached_property
     def _patterns(self) -> dict[str, re.Pattern[str]]:
         return {
-            kind: re.compile(
-                rf"(?<!{_LETTER})(?:{'|'.join(sorted(found, key=len, reverse=True))})(?!{_LETTER})",
-                re.IGNORECASE,
-            )
+            kind: _whole_words(found, f"|{_SEAM}" if kind == "name" else "")
             for kind, found in self._spellings.items()
             if found
         }
+
+
+def _whole_words(spellings: set[str], or_seam: str) -> re.Pattern[str]:
+    words = "|".join(sorted(spellings, key=len, reverse=True))
+    pattern = f"(?:(?<!{_LETTER}){or_seam})(?:{words})(?:(?!{_LETTER}){or_seam})"
+    return re.compile(pattern, re.IGNORECASE)
 
 
 def _words(text: str) -> list[str]:

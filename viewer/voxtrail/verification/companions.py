@@ -21,8 +21,10 @@ class Companions:
     unreadable: list[str] = field(default_factory=list)
 
     def number(self, key: str) -> float | None:
-        value = self.sidecar.get(key)
-        return float(value) if isinstance(value, int | float) else None
+        try:
+            return float(self.sidecar[key])
+        except (KeyError, TypeError, ValueError, OverflowError):
+            return None
 
 
 def read_companions(image: SourceFile) -> Companions:

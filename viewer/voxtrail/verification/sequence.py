@@ -1,7 +1,7 @@
 """Say in words which slices and volumes are out of order, repeated, added or missing."""
 
 from collections import Counter
-from collections.abc import Set
+from collections.abc import Sequence, Set
 from itertools import chain, pairwise
 
 import numpy as np
@@ -137,9 +137,11 @@ def judge_omissions(
         absent = {frame for frame in absent if frame.kind in kinds}
     piles = [stack.piles[position] for position in positions]
     computed = {f for pile in piles for f in pile if f in absent and f.excuse and len(pile) > 1}
-    partial = _partial_volume(piles, absent - computed)
-    if not partial:  # the scan may have stopped in another part of a split
-        partial = _partial_volume(stack.piles, absent - computed).intersection(chain(*piles))
+    lacking, orders = absent - computed, stack.series.orders
+    # The scan may have stopped in another part of a split.
+    partial = _partial_volume(piles, lacking, orders) or (
+        _partial_volume(stack.piles, lacking, orders).intersection(chain(*piles))
+    )
     if computed:
         message = f"{counted(len(computed), 'source frame')} that the scanner computed, such as "
         message += "a trace volume, are rightly left out. For GE, the rule that tells them is "
@@ -164,11 +166,18 @@ def judge_omissions(
     return computed | partial | lost | {frame for at in slices for frame in stack.piles[at]}
 
 
-def _partial_volume(piles: list[list[Frame]], absent: Set[Frame]) -> set[Frame]:
+def _partial_volume(
+    piles: list[list[Frame]], absent: Set[Frame], orders: Sequence[Order]
+) -> set[Frame]:
     whole = min(map(len, piles))
     if max(map(len, piles)) != whole + 1:
         return set()
-    return {pile[-1] for pile in piles if len(pile) > whole and pile[-1] in absent}
+
+    def last_frames(order: Order) -> set[Frame]:
+        longer = (pile for pile in piles if len(pile) > whole)
+        return {max(pile[::-1], key=lambda frame: order.key(frame.keys)) for pile in longer}
+
+    return max((last_frames(order).intersection(absent) for order in orders), key=len)
 
 
 def _belonging(stack: Stack, held: list[int], absent: set[int]) -> set[int]:

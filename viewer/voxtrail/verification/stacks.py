@@ -19,6 +19,7 @@ SAME_POSITION_MM = 0.05
 SAME_GRID_MM = 0.5  # at the far corner of a frame
 # These number their MR volumes in order, while their clock times can be of an average or be wrong.
 NUMBERING_VENDORS = ("SIEMENS", "GE", "CANON", "TOSHIBA", "UIH")
+COUNTERS = tuple(attrgetter(f"keys.{name}") for name in ("time_point", "acquisition", "seconds"))
 
 
 class Order(NamedTuple):
@@ -33,6 +34,7 @@ BY_NUMBER = Order(
     lambda k: (k.time_point, k.instance, k.dimensions, k.frame, k.acquisition, k.seconds),
 )
 BY_TIME = Order("acquisition order", lambda k: (k.time_point, k.seconds, BY_NUMBER.key(k)))
+BY_ACQUISITION = Order("acquisition order", lambda k: (k.time_point, k.acquisition, BY_TIME.key(k)))
 BY_DIMENSIONS = Order("dimension order", lambda k: (k.dimensions[::-1], BY_TIME.key(k)))
 PAST_MIDNIGHT = Order(
     "acquisition order",
@@ -63,6 +65,7 @@ PHILIPS_ORDERS = (
     _by_philips_keys("dynamic", "is_labelled", "phase"),
     Order("dcm2niix's order", _by_new_philips_indices),
     BY_TIME,
+    BY_ACQUISITION,
 )
 
 
@@ -98,7 +101,7 @@ class SourceSeries:
             is_stripped = not any(k.philips.acquired or k.philips.b_number for k in keys)
             is_stripped &= not keys[0].dimensions
             return PHILIPS_ORDERS + (UNORDERED,) * (is_stripped and bool(keys[0].weighting))
-        orders = [BY_TIME, BY_DIMENSIONS, BY_DELAY]
+        orders = [BY_TIME, BY_ACQUISITION, BY_DIMENSIONS, BY_DELAY]
         if SECONDS_PER_DAY / 2 < np.ptp([one.seconds for one in keys]) < SECONDS_PER_DAY:
             orders.insert(0, PAST_MIDNIGHT)
         if self.label.modality == "MR" and self.manufacturer.startswith(NUMBERING_VENDORS):
@@ -163,6 +166,8 @@ class Stack:
         piles = self.sorted_piles(self.series.orders[0], 0)
         if whole == max(map(len, self.piles)):
             return _first_mixed_by_counters(piles)
+        if any(_counts_alike(piles, counter) for counter in COUNTERS):
+            return None
         before: list[float] = []
         for t, frames in enumerate(zip(*piles, strict=False)):
             numbers = [frame.keys.instance for frame in frames]
@@ -178,9 +183,16 @@ class Stack:
         return None
 
 
+def _counts_alike(piles: list[list[Frame]], counter: Callable[[Frame], float]) -> bool:
+    """Whether a counter shows that only the last volume lacks slices."""
+    counts = [sorted(map(counter, pile)) for pile in piles]
+    longest = max(counts, key=len)
+    return len(set(longest)) == len(longest) and all(one == longest[: len(one)] for one in counts)
+
+
 def _first_mixed_by_counters(piles: list[list[Frame]]) -> int | None:
     """Lost files can leave as many at each position. A counter of whole volumes still tells."""
-    for counter in (attrgetter("keys.time_point"), attrgetter("keys.acquisition")):
+    for counter in COUNTERS[:2]:  # the clock may tick within a volume
         counts = [sorted(map(counter, pile)) for pile in piles]
         tells_apart = all(len(set(one)) == len(one) for one in counts)
         if tells_apart and set(counts[0]).intersection(*counts):

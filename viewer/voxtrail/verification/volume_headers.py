@@ -14,7 +14,14 @@ from nibabel.brikhead import parse_AFNI_header
 from voxtrail.core.arrays import Affine
 from voxtrail.core.errors import VoxtrailError
 from voxtrail.core.geometry import LPS_TO_RAS
-from voxtrail.core.limits import MAX_EXTENSION_BYTES, MAX_PLANE_PIXELS
+from voxtrail.core.limits import (
+    MAX_EXTENSION_BYTES,
+    MAX_MATRIX_FILE_BYTES,
+    MAX_PLANE_PIXELS,
+    MAX_SLICES,
+    MAX_VOLUMES,
+)
+from voxtrail.formats.analyze.matlab import read_arrays
 from voxtrail.formats.sources import SourceFile
 from voxtrail.formats.volume_names import (
     MATRIX_SUFFIX,
@@ -28,7 +35,6 @@ from voxtrail.verification.volume_file import Brick, VolumeFile, bytes_of, infla
 
 MAX_COORDINATE_MM = 1e12
 MOST_DEFLATE_RATIO = 1040
-MAX_VOLUMES = 2**20
 MM_PER_UNIT = {1: 1000.0, 3: 0.001}
 SECONDS_PER_UNIT = {8: 1.0, 16: 1e-3, 24: 1e-6}
 AFNI_TYPES = {0: "u1", 1: "i2", 2: "i4", 3: "f4", 4: "f8", 5: "c8", 6: "3u1"}
@@ -102,9 +108,11 @@ def _nifti(source: SourceFile, header_class: Any, start: bytes, stream: BinaryIO
     else:
         brick = Brick(dtype, slope or 1.0, (intercept or 0.0) if slope else 0.0)
     volumes = math.prod(shape[3:])
-    if volumes > MAX_VOLUMES:
+    if volumes > MAX_VOLUMES or volumes * shape[2] > MAX_SLICES:
         raise VoxtrailError("the sizes in its header cannot be right")
-    hints_size = min(offset, MAX_EXTENSION_BYTES) if is_single else MAX_EXTENSION_BYTES
+    if offset > MAX_EXTENSION_BYTES + size + 4 and is_single:
+        raise VoxtrailError("its extensions are too large to be right")
+    hints_size = offset if is_single else MAX_EXTENSION_BYTES
     pixdim = header["pixdim"]
     pixdim[0] = -1 if pixdim[0] < 0 else 1
     pixdim[1:4] = np.where(pixdim[1:4] == 0, 1, np.abs(pixdim[1:4]))
@@ -116,7 +124,7 @@ def _nifti(source: SourceFile, header_class: Any, start: bytes, stream: BinaryIO
         [brick] * volumes,
         None,
         tuple(pixdim[1:4].tolist()),
-        time_step=float(pixdim[4]),
+        time_step=float(pixdim[4]) if (*shape, 1)[3] > 1 else 0.0,
         hints=start[size:hints_size] + stream.read(max(0, hints_size - len(start))),
     )
     if is_analyze:
@@ -129,11 +137,10 @@ def _nifti(source: SourceFile, header_class: Any, start: bytes, stream: BinaryIO
 def _set_analyze_space(file: VolumeFile, header: Any) -> None:
     if (trail := beside(file.source, TRAIL_SUFFIX)) is not None:
         file.hints = bytes_of(trail)
-    if (matrix_file := beside(file.source, MATRIX_SUFFIX)) is not None:
-        from scipy.io import loadmat
-
-        with suppress(Exception):  # another program's file of that name, which SPM ignores too
-            saved = loadmat(io.BytesIO(bytes_of(matrix_file)))
+    if (matrix_file := other_half(file.source, MATRIX_SUFFIX)) is not None:
+        # It may be another program's file of that name, which SPM ignores too.
+        with suppress(Exception), inflated(matrix_file) as stream:
+            saved = read_arrays(stream.read(MAX_MATRIX_FILE_BYTES))
             matrix = saved["mat"] if "mat" in saved else np.diag([-1, 1, 1, 1]) @ saved["M"]
             from_zero = np.eye(4) + np.outer((1, 1, 1, 0), (0, 0, 0, 1))  # MATLAB counts from 1
             file.affine = matrix.reshape(4, 4, -1)[..., 0] @ from_zero

@@ -149,16 +149,13 @@ def lost_outer_slices(rows: Sequence[Row], series_numbers: Collection[int]) -> F
     )
 
 
-def _clock_gap(pictures: list[Picture]) -> str:
-    """An archive that numbers files anew hides a loss from all but the clock."""
+def _clock_steps(pictures: list[Picture]) -> list[int]:
+    """Return the sorted times between volumes, if all are whole repetition times."""
     repetition_s = (pictures[0].kind.repetition_time or 0) / 1000
     times = timing.clock_times(pictures) if repetition_s else None
     steps = [(b - a) / repetition_s for a, b in pairwise(times or ())]
-    if any(abs(step - round(step)) > CLOCK_TOLERANCE for step in steps):
-        return ""
-    counts = sorted(map(round, steps))
-    is_gap = len(counts) > 2 and counts[0] == counts[len(counts) // 2] == 1 < counts[-1]
-    return "acquisition times" if is_gap else ""
+    are_whole = all(abs(step - round(step)) <= CLOCK_TOLERANCE for step in steps)
+    return sorted(map(round, steps)) if are_whole else []
 
 
 def _numbering_gap(pictures: list[Picture], series_numbers: Collection[int], slices: int) -> str:
@@ -171,7 +168,8 @@ def _numbering_gap(pictures: list[Picture], series_numbers: Collection[int], sli
     if len(numbers) < len(pictures):
         return ""
     acquisitions = _steps([timing.number(one, timing.ACQUISITION_NUMBER) for one in pictures])
-    if acquisitions == {1}:
+    clock = _clock_steps(pictures)
+    if acquisitions == {1} or set(clock) == {1}:
         return ""
     is_irregular = len(_steps(numbers)) > 1 and not pictures[0].facts.order
     span = numbers[-1] - numbers[0] + 1
@@ -179,7 +177,11 @@ def _numbering_gap(pictures: list[Picture], series_numbers: Collection[int], sli
     is_slice_by_slice = pictures[0].tiling is None and pictures[0].file.encoding.frames == 1
     # Fewer numbers than a volume's worth after each volume are those of slices.
     has_gaps = absent >= (slices * (len(numbers) - 1) if is_slice_by_slice else 1)
-    return "instance numbers" if is_irregular or has_gaps else _clock_gap(pictures)
+    if is_irregular or has_gaps:
+        return "instance numbers"
+    # An archive that numbers files anew hides a loss from all but the clock.
+    skips = len(clock) > 2 and clock[0] == clock[len(clock) // 2] == 1 < clock[-1]
+    return "acquisition times" if skips else ""
 
 
 def _steps(values: Sequence[float | None]) -> set[float]:

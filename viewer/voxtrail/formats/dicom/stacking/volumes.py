@@ -56,12 +56,19 @@ def sort_into_volumes(columns: Columns) -> Volumes:
 
 def _evenly_broken(columns: Columns) -> Labels | None:
     """Find lost files that leave as many at each position, which counting would not notice."""
-    for key in (timing.temporal_position, partial(timing.number, tag=timing.ACQUISITION_NUMBER)):
-        labels = _labels(columns, key)
-        names_a_whole_volume = set(labels[0]).intersection(*labels)
-        if _count(labels) > len(columns[0]) and names_a_whole_volume and _tell_apart(labels):
-            return labels
-    return None
+    counters = (_counter(columns, key) for key in (timing.temporal_position, _acquisition))
+    return next((labels for labels in counters if _count(labels) > len(columns[0])), None)
+
+
+def _counter(columns: Columns, key: Callable[[Picture], Any]) -> Labels:
+    """Return a key's labels if it counts whole volumes, and not packages of slices."""
+    labels = _labels(columns, key)
+    is_counter = set(labels[0]).intersection(*labels) and _tell_apart(labels)
+    return labels if is_counter else [[None]]
+
+
+def _acquisition(picture: Picture) -> float | None:
+    return timing.number(picture, timing.ACQUISITION_NUMBER)
 
 
 def _volume_keys(columns: Columns) -> Iterator[Labels]:
@@ -71,6 +78,7 @@ def _volume_keys(columns: Columns) -> Iterator[Labels]:
     yield _dimensions(columns)
     yield _labels(columns, timing.temporal_position)
     yield _labels(columns, partial(timing.number, tag=timing.FRAME_REFERENCE_TIME))
+    yield _counter(columns, _acquisition)
     numbers = _labels(columns, _number)
     if _tell_apart(numbers):
         yield _lattice(numbers)
@@ -81,7 +89,7 @@ def _sorting_keys(columns: Columns) -> Iterator[Labels]:
     """Yield keys that order the frames at one position, but may differ within a volume."""
     for tag in (timing.FRAME_REFERENCE_TIME, timing.TRIGGER_TIME, timing.INVERSION_TIME):
         yield _labels(columns, partial(timing.number, tag=tag))
-    yield _labels(columns, partial(timing.number, tag=timing.ACQUISITION_NUMBER))
+    yield _labels(columns, _acquisition)
     yield [timing.clock_times([frame.picture for frame in column]) or [None] for column in columns]
 
 
@@ -131,7 +139,7 @@ def _last_resort(columns: Columns) -> Labels:
 def _whole_file(picture: Picture) -> tuple[float, ...] | None:
     if picture.tiling is None and picture.file.encoding.frames == 1:
         return None
-    return picture.file.number or 0, timing.number(picture, timing.ACQUISITION_NUMBER) or 0
+    return picture.file.number or 0, _acquisition(picture) or 0
 
 
 def _dimensions(columns: Columns) -> Labels:
