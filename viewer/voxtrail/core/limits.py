@@ -8,6 +8,7 @@ MAX_FRAMES_PER_FILE = 500_000
 MAX_SEQUENCE_DEPTH = 64
 MAX_ELEMENTS = 8_000_000  # per DICOM file, nested ones included
 MAX_SIBLINGS = 2**19  # elements of one data set or item, and items of one sequence
+MAX_HEADER_ROWS = 1_000_000  # of a DICOM header that is listed whole, which costs far more
 MAX_HEADER_BYTES = 2**28  # all that comes before the pixels of a DICOM file
 MAX_INFLATED_BYTES = 2**29  # a DICOM file in the deflated syntax is held in memory
 MAX_EXTENSION_BYTES = 2**28  # all NIfTI extensions together

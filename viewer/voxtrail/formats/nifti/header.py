@@ -150,7 +150,7 @@ class StoredHeader:
     def presentation(self) -> Presentation:
         low, high = self.fields["cal_min"], self.fields["cal_max"]
         is_set = isfinite(high - low) and low < high
-        return Presentation(windows=(FileWindow(low, high, "cal_min to cal_max"),) * is_set)
+        return Presentation(windows=(FileWindow(low, high, "cal range"),) * is_set)
 
     def rows(self) -> Header:
         rows = [_row(name, code, self.fields[name]) for name, code in self.layout.codes.items()]

@@ -16,7 +16,7 @@ from pydicom.values import convert_SQ
 from voxtrail.core.errors import VoxtrailError, cause_of
 from voxtrail.core.findings import Finding, counted
 from voxtrail.core.header import ITEM_PREFIX, Header, HeaderRow
-from voxtrail.core.limits import MAX_ELEMENTS, MAX_HEADER_BYTES, MAX_SEQUENCE_DEPTH
+from voxtrail.core.limits import MAX_HEADER_BYTES, MAX_HEADER_ROWS, MAX_SEQUENCE_DEPTH
 from voxtrail.formats.dicom.decoding.encoding import SIGNED
 from voxtrail.formats.dicom.parsing import syntaxes, walker
 from voxtrail.formats.dicom.parsing.elements import (
@@ -39,6 +39,8 @@ from voxtrail.formats.sources import SourceFile
 MARK = b"DICM"
 ITEM_START = b"\xfe\xff\x00\xe0"
 CSA_NAMES = ("CSAImageHeaderInfo", "CSASeriesHeaderInfo")
+READS_PER_ROW = 2  # an element's tag, then its value
+TOO_LONG = f"it has more elements than the {MAX_HEADER_ROWS:,} that can be listed"
 
 
 def read_dicom_header(source: SourceFile) -> Header:
@@ -57,8 +59,8 @@ def read_dicom_header(source: SourceFile) -> Header:
         return Header(rows, "DICOM")
     damage = Finding.warning(
         "header-incomplete",
-        f"The file is damaged after {rows[-1].name}: {cause}. The fields up to there are shown. "
-        "Copy the file again from its source.",
+        f"The header cannot be read past {rows[-1].name}: {cause}. The fields up to there are shown. "
+        "If the file is damaged, copy it again from its source.",
     )
     return Header(rows, "DICOM", [damage])
 
@@ -77,13 +79,15 @@ def _read_rows(file: BinaryIO, start: bytes, size: int, rows: list[HeaderRow]) -
         is_big = syntax == syntaxes.BIG_ENDIAN or (not syntax and stream.peek(2) == b"\0\x08")
         for row in _top_level(stream, ">" if is_big else "<"):
             rows.append(row)
-            if len(rows) > MAX_ELEMENTS:
-                return f"it has more than {MAX_ELEMENTS:,} elements"
+            if len(rows) > MAX_HEADER_ROWS:
+                return TOO_LONG
     except RecursionError:
         return "its sequences are nested too deep"
     except Malformed as error:
         return str(error)
     except Exception as error:  # pydicom has no one error for broken bytes
+        if isinstance(error.__context__, Malformed):  # ours, wrapped inside a sequence
+            return str(error.__context__)
         return f"its elements cannot be parsed ({cause_of(error)})"
     return ""
 
@@ -135,8 +139,12 @@ class _Bounded:
     file: BinaryIO
     size: int
     past_end: int = 0
+    reads: int = 0
 
     def read(self, count: int) -> bytes:
+        self.reads += 1  # pydicom builds a whole sequence before it gives any of it
+        if self.reads > READS_PER_ROW * MAX_HEADER_ROWS:
+            raise Malformed(TOO_LONG)
         count = min(count, max(self.size - self.tell(), 0))
         if count > MAX_HEADER_BYTES:
             raise Malformed(f"an element is larger than {MAX_HEADER_BYTES:,} bytes")
