@@ -59,8 +59,8 @@ def read_dicom_header(source: SourceFile) -> Header:
         return Header(rows, "DICOM")
     damage = Finding.warning(
         "header-incomplete",
-        f"The header cannot be read past {rows[-1].name}: {cause}. The fields up to there are shown. "
-        "If the file is damaged, copy it again from its source.",
+        f"The header cannot be read past {rows[-1].name}: {cause}. The fields up to there are "
+        "shown. If the file is damaged, copy it again from its source.",
     )
     return Header(rows, "DICOM", [damage])
 
