@@ -21,8 +21,9 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and re
 NAMES = {"name": "{series_number}"}
 # Sends the process a signal just before the Nth time that it opens, links or removes an output.
 SIGNALLED = """
-import os, sys
+import os, signal, sys
 from voxtrail.cli.main import main
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 number, left, folder = int(sys.argv[1]), int(sys.argv[2]), sys.argv[-1]
 def hook(event, arguments):
     global left

@@ -33,7 +33,7 @@ def source_of(phantom, folder):
 
 def stored_backwards(copy):
     """The same image, with its first and third axes reversed."""
-    return voxtrail.Image.from_nibabel(copy.image().slicer[::-1, :, ::-1])
+    return voxtrail.Image.from_nibabel(copy.image().as_reoriented([[0, -1], [1, 1], [2, -1]]))
 
 
 def color_at_cursor(pane):

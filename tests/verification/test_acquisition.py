@@ -114,7 +114,7 @@ def test_a_wrong_sidecar_is_wrong(diffusion, key, change, code):
 
 def test_companions_that_were_not_turned_with_their_image_are_wrong(diffusion):
     image = nib.load(diffusion.path, mmap=False)
-    nib.save(image.slicer[:, ::-1, ::-1], diffusion.path)
+    nib.save(image.as_reoriented(np.array([[0, 1], [1, -1], [2, -1]])), diffusion.path)
     expected = {"check-wrong-gradients", "check-wrong-phase", "check-wrong-slice-times"}
     assert errors(verdict(diffusion)).keys() == expected
 

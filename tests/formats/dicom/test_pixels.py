@@ -59,6 +59,8 @@ def loaded(dataset, folder, syntax="explicit"):
 
 @pytest.mark.parametrize("syntax", ENCODERS)
 def test_lossless_syntaxes_give_the_same_values(tmp_path, syntax):
+    if syntax == uid.HTJ2KLossless and not hasattr(imagecodecs, "htj2k_encode"):
+        pytest.skip("this imagecodecs reads HTJ2K but cannot write it")
     phantom = Phantom(rows=33, columns=40)
     for dataset, pixels in zip(phantom.classic(), phantom.pixels[0], strict=True):
         write_compressed(dataset, tmp_path, syntax, [ENCODERS[syntax](pixels)])
