@@ -7,6 +7,7 @@ import pytest
 import voxtrail
 from converted import along_z, codes, convert
 from phantom_outputs import Copy, textured
+from phantom_vendors import shuffle_instance_numbers
 from phantoms import AXIAL, CORONAL, Phantom, assert_in_place, clock, edit, make_uid, save
 
 
@@ -147,3 +148,10 @@ def test_files_beside_a_nifti_source_are_named_as_left_behind(tmp_path):
     (finding,) = voxtrail.convert(tmp_path / "first", tmp_path / "second").all_findings()
     assert finding.code == "companions-left-behind"
     assert ".json" in finding.message
+
+
+def test_shuffled_numbers_with_none_absent_are_no_sign_of_loss(tmp_path):
+    phantom = textured(volumes=4, tags={"Modality": "CT", "AcquisitionNumber": None})
+    (output,) = results = convert(shuffle_instance_numbers(phantom.classic()), tmp_path)
+    assert_in_place(phantom, output.path)
+    assert not codes(results, "warning")

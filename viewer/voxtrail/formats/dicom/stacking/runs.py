@@ -171,10 +171,12 @@ def _numbering_gap(pictures: list[Picture], series_numbers: Collection[int], sli
     clock = _clock_steps(pictures)
     if acquisitions == {1} or set(clock) == {1}:
         return ""
-    is_irregular = len(_steps(numbers)) > 1 and not pictures[0].facts.order
+    is_slice_by_slice = pictures[0].tiling is None and pictures[0].file.encoding.frames == 1
+    is_counted_through = max(series_numbers) - min(series_numbers) + 1 == len(numbers) * slices
+    is_counted_through &= is_slice_by_slice
+    is_irregular = len(_steps(numbers)) > 1 and not (pictures[0].facts.order or is_counted_through)
     span = numbers[-1] - numbers[0] + 1
     absent = span - sum(numbers[0] <= number <= numbers[-1] for number in series_numbers)
-    is_slice_by_slice = pictures[0].tiling is None and pictures[0].file.encoding.frames == 1
     # Fewer numbers than a volume's worth after each volume are those of slices.
     has_gaps = absent >= (slices * (len(numbers) - 1) if is_slice_by_slice else 1)
     if is_irregular or has_gaps:
