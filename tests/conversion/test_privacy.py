@@ -154,3 +154,14 @@ def test_other_ids_and_names_count_as_identifiers(tmp_path, tags):
 def test_a_name_ends_at_a_digit_or_a_capital(text, expected):
     label = SeriesLabel(Patient(name="Quill^Invented"))
     assert Identifiers.of([label]).scrub(text) == expected
+
+
+def test_saving_a_loaded_image_writes_no_path_of_its_damaged_neighbours(tmp_path):
+    folder = tmp_path / "Quorvath"
+    *_, cut, emptied = Phantom(slices=6).write(folder)
+    cut.write_bytes(cut.read_bytes()[:-5])
+    emptied.write_bytes(b"")
+    image = voxtrail.load(folder)
+    assert sum("Quorvath" in finding.message for finding in image.findings) == 2
+    voxtrail.save(image, tmp_path / "out" / "x.nii")
+    assert not TRACES.search(written_bytes(tmp_path / "out"))

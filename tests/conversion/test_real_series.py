@@ -1,5 +1,7 @@
 """The paper's DICOM and real CT, against pydicom's positions and values."""
 
+from datetime import date, datetime
+
 import nibabel as nib
 import numpy as np
 import pydicom
@@ -41,6 +43,8 @@ def test_hk40_gets_41_slices_with_every_pixel_at_its_place(corpus, tmp_path):
     assert max(stray_mm(path, outputs) for path in source.iterdir()) < 0.03
     assert any("slice 12 of 41" in one.message for one in results[0].findings)
     assert voxtrail.load(source, uneven="stack").shape == (256, 256, 40)
+    started = datetime.combine(date.min, voxtrail.load(source).header["SeriesTime"])
+    assert (started - datetime.min).total_seconds() == 41871.966
 
 
 @pytest.mark.parametrize(

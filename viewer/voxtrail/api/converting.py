@@ -27,6 +27,8 @@ from voxtrail.formats.series import Catalog, Uneven
 from voxtrail.formats.sources import PathLike, Paths, SourceFile, as_paths
 from voxtrail.formats.writers import writer_for_name
 
+NAME_A_FILE = ("unreadable-file", "empty-file")  # no path belongs in a trail
+
 OnOutput = Callable[[Output], None]
 _Check = tuple[tuple[SourceFile, ...], list[Output]]
 
@@ -167,9 +169,8 @@ def save(
         findings = distinct([*image.findings, *writer.findings(image)])
 
         def trail(voxels_digest: str) -> Trail:
-            # An error can name a file, and no path belongs in a trail.
             facts = {VOXELS_DIGEST: voxels_digest}
-            kept = tuple(finding for finding in findings if finding.severity != "error")
+            kept = tuple(finding for finding in findings if finding.code not in NAME_A_FILE)
             return (
                 *image.trail,
                 TrailEntry.now("saved", call, kept, facts),
@@ -251,7 +252,7 @@ def _recorded(
         if manifest is not None:
             from voxtrail.conversion.manifest import append_outputs
 
-            append_outputs(manifest, plan, results.outputs)
+            append_outputs(manifest, plan.catalog, results.outputs)
         if report is not None:
             from voxtrail.api.verifying import write_report
 

@@ -9,11 +9,10 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
-from voxtrail.conversion.plan import Plan
 from voxtrail.core.errors import VoxtrailError, cause_of
 from voxtrail.core.results import Output
 from voxtrail.formats.atomic import atomic_file
-from voxtrail.formats.series import Series
+from voxtrail.formats.series import Catalog, Series
 from voxtrail.formats.sources import PathLike
 from voxtrail.formats.spreadsheet import csv_bytes, decoded
 
@@ -28,8 +27,8 @@ STALE_LOCK_S = 30
 Row = dict[str, str]
 
 
-def append_outputs(path: PathLike, plan: Plan, outputs: Iterable[Output]) -> None:
-    series_by_id = {series.id: series for series in plan.catalog.series}
+def append_outputs(path: PathLike, catalog: Catalog, outputs: Iterable[Output]) -> None:
+    series_by_id = {series.id: series for series in catalog.series}
     with _editing(Path(path)) as rows:
         rows += [_row(series_by_id[output.series or ""], output) for output in outputs]
 

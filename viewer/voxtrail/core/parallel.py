@@ -19,9 +19,11 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def ordered_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+def ordered_map(
+    function: Callable[[T], R], items: Iterable[T], most_threads: int = MAX_THREADS
+) -> Iterator[R]:
     """Yield results in order while only a few items are in flight, so memory stays flat."""
-    threads = min(core_count(), MAX_THREADS)
+    threads = min(core_count(), most_threads)
     pending: deque[Future[R]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:

@@ -146,8 +146,8 @@ def write_voxels(
     if gzip:
         checksum, size = _deflate_into(file, chunks)
     else:
-        for chunk in chunks:
-            file.write(chunk)
+        for _ in ordered_map(file.write, chunks, most_threads=1):  # while the next is read
+            pass
     if len(final := head(digest.text())) != room:
         raise ValueError("The trail changed its length while the voxels were written.")
     if gzip:

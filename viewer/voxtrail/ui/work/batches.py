@@ -133,7 +133,7 @@ def reviews(
     from voxtrail.conversion.manifest import append_outputs, read_reviews
 
     if unlisted:
-        append_outputs(Path(manifest), _plan(task, order), unlisted)
+        append_outputs(Path(manifest), _catalog(task, order.paths), unlisted)
     return read_reviews(Path(manifest))
 
 

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, pairwise
 from math import dist, hypot
-from statistics import median_low
 from typing import NamedTuple
 
 from voxtrail.formats.dicom.vectors import between, dot, moved, scaled
@@ -71,7 +70,7 @@ def even_grid(places: Sequence[Vector], normal: Vector, *, fill: bool) -> Grid |
         return None
     if grid := _fit(places, range(len(places))):
         return grid
-    typical = median_low(gaps)
+    typical = _median(gaps)
     slots = [0, *accumulate(max(1, round(gap / typical)) for gap in gaps)]
     if fill and 0 < slots[-1] + 1 - len(places) <= MAX_FILLED_SLICES:
         return _fit(places, slots)
@@ -107,7 +106,7 @@ def _runs(places: Sequence[Vector], normal: Vector, tolerance_mm: float) -> list
 def _tolerance(places: Sequence[Vector], normal: Vector) -> float:
     """Uneven places allow for one decimal only: whole millimetres are usually meant."""
     is_rounded = all(len(set(axis)) == 1 or _quantum(axis) for axis in zip(*places, strict=True))
-    is_small = MAX_ROUNDING_SHARE * median_low(_gaps(places, normal)) > COARSE_ROUNDINGS_MM[-1]
+    is_small = MAX_ROUNDING_SHARE * _median(_gaps(places, normal)) > COARSE_ROUNDINGS_MM[-1]
     return ONE_DECIMAL_TOLERANCE_MM if is_rounded and is_small else GRID_TOLERANCE_MM
 
 
@@ -116,10 +115,15 @@ def stacked_grid(places: Sequence[Vector], normal: Vector) -> tuple[Grid, tuple[
     if len(places) < 2 or not _is_straight(places, normal):
         return None
     gaps = _gaps(places, normal)
-    typical = median_low(gaps)
+    typical = _median(gaps)
     step = _step(places[0], places[-1], sum(gaps) / typical)
     offsets = (0.0, *(distance / typical for distance in accumulate(gaps)))
     return Grid(places[0], step, tuple(range(len(places)))), offsets
+
+
+def _median(values: list[float]) -> float:
+    """The module `statistics` has this too, but takes longer to import than a stack to sort."""
+    return sorted(values)[(len(values) - 1) // 2]
 
 
 def _gaps(places: Sequence[Vector], normal: Vector) -> list[float]:
