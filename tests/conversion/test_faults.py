@@ -225,4 +225,6 @@ def test_a_dask_cluster_finishes_the_batch_when_a_worker_is_killed_midway(source
         results = voxtrail.convert(source, out, executor=client.get_executor(pure=False), **NAMES)
     assert os.path.exists(mark)
     assert (len(results), codes(results, "error")) == (3, set())
+    # Until Dask has reaped the dead worker, its temporary files look like a living one's.
+    assert {output.status for output in voxtrail.convert(source, out, **NAMES)} == {"unchanged"}
     assert_complete(out)

@@ -23,6 +23,7 @@ from voxtrail.core.image import Image
 from voxtrail.core.progress import Progress, no_progress
 from voxtrail.core.results import Output, Results
 from voxtrail.core.trail import VOXELS_DIGEST, Trail, TrailEntry
+from voxtrail.formats.atomic import remove_abandoned
 from voxtrail.formats.series import Catalog, Uneven
 from voxtrail.formats.sources import PathLike, Paths, SourceFile, as_paths
 from voxtrail.formats.writers import writer_for_name
@@ -144,6 +145,8 @@ def run_plan(
             for output in _with_verdicts(check[1], checked):
                 outputs[output.path] = output
                 announce(output)
+    for folder in {job.stem.parent for job in plan.jobs}:  # a worker may have died on the way
+        remove_abandoned(folder)
     ordered = tuple(outputs[job.path] for job in plan.jobs if job.path in outputs)
     return _recorded(Results(ordered, distinct(findings), plan.skipped), plan, report, manifest)
 
