@@ -110,7 +110,9 @@ class _Report:
                 tag("details", tag("summary", "What was checked"), *lists) if lists else "",
             )
             pictures = tag("div", *_pictures(output, image, series), kind="pictures")
-            yield tag("article", about, pictures, kind=output.verdict, id=f"output-{number}")
+            is_qualified = output.verdict == "exact" and output.summary != "exact"
+            tone = "warning" if is_qualified else output.verdict
+            yield tag("article", about, pictures, kind=tone, id=f"output-{number}")
 
     def protocols(self) -> Iterator[Markup]:
         found: dict[tuple[str, str], list[Protocol]] = defaultdict(list)
