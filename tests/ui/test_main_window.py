@@ -3,12 +3,13 @@ import zipfile
 import nibabel as nib
 import numpy as np
 import pytest
+from pydicom import uid
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction, QCloseEvent
 from PySide6.QtWidgets import QApplication, QMenu, QMessageBox
 
 import worker_tasks
-from phantoms import Phantom, assert_in_place, save
+from phantoms import Phantom, assert_in_place, edit, save
 from voxtrail.analysis.measurement_files import load_measurements
 from voxtrail.analysis.shapes import Shape
 from voxtrail.core.identity import Patient, SeriesLabel
@@ -254,3 +255,24 @@ def test_the_disc_opens_with_all_its_images_and_its_other_files_skipped(app, cor
     assert (len(counts), sum(counts)) == (5, 90)
     assert "Skipped: 8 files" in app.rows("browser")
     assert app.image.shape[2] == 28
+
+
+def test_a_pdf_report_is_listed_under_its_study_and_saved_whole(app, tmp_path):
+    pdf = b"%PDF-1.4\n%%EOF"
+    (report,) = series(9, "letter", slices=1).classic()
+    del report.PixelData, report.Rows
+    edit(report, SOPClassUID=uid.EncapsulatedPDFStorage, EncapsulatedDocument=pdf)
+    save([report, *series(1, "t1").classic()], tmp_path / "in")
+    app.open(tmp_path / "in")
+    tree = app.find("browser")
+    flags = Qt.MatchFlag.MatchContains | Qt.MatchFlag.MatchRecursive
+    (row,) = tree.model().match(
+        tree.model().index(0, 0), Qt.ItemDataRole.DisplayRole, "letter", -1, flags
+    )
+    app.qtbot.mouseClick(
+        tree.viewport(), Qt.MouseButton.LeftButton, pos=tree.visualRect(row).center()
+    )
+    app.click(app.find("document_dialog").save_button)
+    app.choose_file(tmp_path / "letter.pdf")
+    app.wait((tmp_path / "letter.pdf").exists)
+    assert (tmp_path / "letter.pdf").read_bytes() == pdf
