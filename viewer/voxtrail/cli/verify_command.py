@@ -2,9 +2,18 @@
 
 import argparse
 from collections import Counter
+from dataclasses import asdict
 
 from voxtrail.api.verifying import verify
-from voxtrail.cli.terminal import findings_json, progress_bar, say, say_findings, show, show_json
+from voxtrail.cli.terminal import (
+    findings_json,
+    output_json,
+    progress_bar,
+    say,
+    say_findings,
+    show,
+    show_json,
+)
 from voxtrail.core.findings import counted
 from voxtrail.core.results import Results
 
@@ -31,21 +40,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _as_json(results: Results) -> dict[str, object]:
-    outputs = [
-        {
-            "path": str(output.path),
-            "series": output.series,
-            "verdict": output.verdict,
-            "summary": output.summary,
-            "findings": findings_json(output.findings),
-            "checked": output.checked,
-            "not_checked": output.not_checked,
-            "worst_voxel": output.worst_voxel,
-        }
-        for output in results
-    ]
-    skipped = [{"path": file.path, "reason": file.reason} for file in results.skipped]
-    return {"outputs": outputs, "findings": findings_json(results.findings), "skipped": skipped}
+    return {
+        "outputs": [output_json(one) | {"worst_voxel": one.worst_voxel} for one in results],
+        "findings": findings_json(results.findings),
+        "skipped": [asdict(entry) for entry in results.skipped],
+    }
 
 
 def _show(results: Results) -> None:

@@ -45,13 +45,13 @@ def with_datatype(image: Image, datatype: str, progress: Progress) -> Image:
 
 def _as_floats(image: Image, target: np.dtype[Any], progress: Progress) -> Image:
     source = voxels_of(image)
-    image = derive(image, voxels=Mapped(source, target, Scale.of(), partial(_real, source)))
+    image = derive(image, voxels=Mapped(source, target, Scale.of(), source.to_double))
     if np.can_cast(source.real_dtype, target) and source.dtype.name not in ("int64", "uint64"):
         return image
     error = 0.0
     for slab in source.slabs():
         progress("Measuring", *source.slices_done(slab))
-        exact = _real(source, slab)
+        exact = source.to_double(slab)
         exact = exact[np.isfinite(exact)]
         with np.errstate(over="ignore"):
             narrow = exact.astype(target)
@@ -100,7 +100,7 @@ def _survey(source: Voxels, progress: Progress) -> _Survey:
     survey = _Survey()
     for slab in source.slabs():
         progress("Measuring", *source.slices_done(slab))
-        real = _real(source, slab)
+        real = source.to_double(slab)
         finite = np.isfinite(real)
         if lost := real.size - int(np.count_nonzero(finite)):
             survey.not_finite += lost
@@ -113,19 +113,10 @@ def _survey(source: Voxels, progress: Progress) -> _Survey:
     return survey
 
 
-def _real(source: Voxels, slab: Slab) -> Array:
-    """Return real values in double precision, unless they are stored exactly as they are."""
-    if source.scale.is_identity:
-        return slab.values
-    pairs = np.array([source.scale.at(slab.t, slab.start + k) for k in range(len(slab.values))])
-    real: Array = slab.values * pairs[:, 0, None, None] + pairs[:, 1, None, None]
-    return real
-
-
 def _quantised(
     source: Voxels, slope: float, intercept: float, target: np.dtype[Any], slab: Slab
 ) -> Array:
-    real = np.nan_to_num(_real(source, slab).astype(np.float64), nan=0, posinf=0, neginf=0)
+    real = np.nan_to_num(source.to_double(slab).astype(np.float64), nan=0, posinf=0, neginf=0)
     limits = np.iinfo(target)
     stored: Array = np.rint((real - intercept) / slope).clip(limits.min, limits.max)
     return stored

@@ -12,12 +12,14 @@ import numpy as np
 from voxtrail.conversion import naming
 from voxtrail.conversion.options import DEFAULT_NAME, Options
 from voxtrail.conversion.privacy import Privacy, burned_in_finding, leak_finding
+from voxtrail.conversion.publishing import with_suffix
 from voxtrail.conversion.transforms import noted, transformed
 from voxtrail.core.errors import UsageError, VoxtrailError
 from voxtrail.core.findings import Finding, counted, distinct, listed
 from voxtrail.core.image import Image, derive, details_of, voxels_of
 from voxtrail.core.progress import Progress
 from voxtrail.core.results import Skipped
+from voxtrail.formats.dicom.stacking.grouping import SECTIONAL_MODALITIES
 from voxtrail.formats.series import Catalog, Part, Series
 from voxtrail.formats.volume_names import beside
 from voxtrail.formats.writers import WRITERS
@@ -38,7 +40,7 @@ class Job:
     def path(self) -> Path:
         """The main file."""
         suffix = WRITERS[self.options.format].suffixes(self.image, self.options.audit)[-1]
-        return self.stem.with_name(self.stem.name + suffix)
+        return with_suffix(self.stem, suffix)
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -68,9 +70,10 @@ def make_plan(catalog: Catalog, folder: Path, options: Options, progress: Progre
     naming.fields_of(options.description or "")
     planner = _Planner(folder, options)
     chosen = _chosen(catalog, options.series)
+    earlier = _earlier_outputs(catalog, folder)
     for done, series in enumerate(catalog.series):
         progress("Planning", done, len(catalog.series))
-        if _is_earlier_output(series, folder, catalog):
+        if series in earlier:
             why = "an image in the output folder, which is not converted again"
             planner.skipped += [Skipped(str(source), why) for source in series.sources]
         else:
@@ -91,13 +94,14 @@ def _chosen(catalog: Catalog, wanted: tuple[str, ...]) -> set[Series]:
     return chosen
 
 
-def _is_earlier_output(series: Series, folder: Path, catalog: Catalog) -> bool:
+def _earlier_outputs(catalog: Catalog, folder: Path) -> set[Series]:
     """With the output folder inside the input, a second run must not convert the first's work."""
-
-    def is_output(one: Series) -> bool:
-        return one.format != "DICOM" and Path(one.sources[0].path).is_relative_to(folder)
-
-    return is_output(series) and not all(map(is_output, catalog.series))
+    inside = {
+        one
+        for one in catalog.series
+        if one.format != "DICOM" and Path(one.sources[0].path).is_relative_to(folder)
+    }
+    return inside if len(inside) < len(catalog.series) else set()
 
 
 def _companions_beside(series: Series) -> list[str]:
@@ -108,7 +112,7 @@ def _scattered(chosen: Iterable[Series]) -> Iterator[Finding]:
     """Anonymisers and corrections of a name can tear one series into several."""
     alike: dict[object, list[Series]] = defaultdict(list)
     for series in chosen:
-        if series.format == "DICOM" and series.modality in ("CT", "MR", "PT"):
+        if series.format == "DICOM" and series.modality in SECTIONAL_MODALITIES:
             alike[series.label.study.uid, series.number, series.description].append(series)
     for first, *others in alike.values():
         if first.label.uid and any(one.label.uid == first.label.uid for one in others):

@@ -9,7 +9,6 @@ import numpy as np
 from voxtrail.conversion.datatype import with_datatype
 from voxtrail.conversion.plan import Job, not_converted
 from voxtrail.conversion.provenance import (
-    DIGEST_DIGITS,
     RECIPE_DIGEST,
     SOURCE_DIGEST,
     Digested,
@@ -25,6 +24,7 @@ from voxtrail.core.progress import Progress, no_progress
 from voxtrail.core.results import Output, Status
 from voxtrail.core.trail import VOXELS_DIGEST, Trail
 from voxtrail.formats.atomic import atomic_file
+from voxtrail.formats.payload import BLANK_DIGEST
 from voxtrail.formats.sidecar import companions
 from voxtrail.formats.sources import SourceFile
 from voxtrail.formats.volumes import open_volume
@@ -38,6 +38,8 @@ def run_job(job: Job, progress: Progress = no_progress) -> Output | Finding:
     try:
         if _is_a_source(job):
             raise VoxtrailError(f"{job.path} is its own source. Choose another folder or name")
+        if os.path.lexists(job.path) and not job.options.overwrite:
+            return _unchanged(job, progress) or _conflict(job, job.path)
         try:
             return _unchanged(job, progress) or _written(job, progress)
         except Taken as taken:  # perhaps by another run of the same job, a moment ago
@@ -68,7 +70,7 @@ def _written(job: Job, progress: Progress) -> Output:
     findings = distinct([*image.findings, *writer.findings(image)])
 
     def trail(voxels_digest: str) -> Trail:
-        is_placeholder = voxels_digest == "0" * DIGEST_DIGITS
+        is_placeholder = voxels_digest == BLANK_DIGEST
         source_digest = voxels_digest if is_placeholder else source.digest()
         return conversion_trail(job, image, findings, source_digest, voxels_digest)
 

@@ -136,6 +136,14 @@ class Voxels(ABC):
                 real[k] = plane * np.float64(slope) + intercept
         return real
 
+    def to_double(self, slab: Slab) -> Array:
+        """Return a grey slab's real values in double precision, unless there is no scale."""
+        if self.scale.is_identity:
+            return slab.values
+        pairs = np.array([self.scale.at(slab.t, slab.start + k) for k in range(len(slab.values))])
+        real: Array = slab.values * pairs[:, 0, None, None] + pairs[:, 1, None, None]
+        return real
+
     def read_real(self, t: int, start: int, stop: int) -> Array:
         return self.to_real(Slab(t, start, self.read(t, start, stop)))
 

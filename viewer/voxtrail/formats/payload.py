@@ -102,8 +102,7 @@ class Storage:
         elif self.applies_scale and self.dtype == voxels.real_dtype:
             values = voxels.to_real(slab)
         elif self.applies_scale:
-            pairs = np.array([voxels.scale.at(slab.t, slab.start + k) for k in range(len(values))])
-            values = values * pairs[:, 0, None, None] + pairs[:, 1, None, None]
+            values = voxels.to_double(slab)
         try:
             with np.errstate(over="raise"):
                 return np.ascontiguousarray(values, self.dtype.newbyteorder("<"))
